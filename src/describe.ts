@@ -1,0 +1,32 @@
+import { isThenable } from './thenable.js';
+
+/** The name of a class, for messages. Routing never uses it. */
+export function className(type: { readonly name?: unknown } | undefined): string {
+  return typeof type?.name === 'string' && type.name !== '' ? type.name : '(anonymous class)';
+}
+
+/** The name of an event's class. It comes from the prototype, as data may have a field `constructor`. */
+export function eventName(event: object): string {
+  return className((Object.getPrototypeOf(event) as object | null)?.constructor);
+}
+
+/** Whether objects with this prototype are plain ones, in this realm or another. */
+export function isPlainPrototype(prototype: object | null): boolean {
+  const type: unknown = prototype?.constructor;
+  return typeof type !== 'function' || !type.prototype || Object.getPrototypeOf(type.prototype) === null;
+}
+
+/** Says what a wrong argument was. An object's fields are left out: they may be private data. */
+export function describe(value: unknown): string {
+  if (value === null || value === undefined) return String(value);
+  if (typeof value === 'string') return `the string ${JSON.stringify(value.slice(0, 80))}`;
+  if (typeof value === 'function') {
+    if (/^class\b/.test(Function.prototype.toString.call(value))) return `the class ${className(value)}`;
+    return value.name ? `the function ${value.name}` : 'a function';
+  }
+  if (typeof value !== 'object') return `the ${typeof value} ${(value as number).toString()}`;
+  if (Array.isArray(value)) return 'an array';
+  if (isThenable(value)) return 'a promise';
+  if (isPlainPrototype(Object.getPrototypeOf(value) as object | null)) return 'a plain object';
+  return `an instance of ${eventName(value)}`;
+}

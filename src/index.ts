@@ -1,0 +1,18 @@
+export { CascadeError, MuxClosedError, NoPublisherError } from './errors.js';
+export type { EventClass, EventOf } from './event.js';
+export type { Delivery, Handler, HandlerOptions, Interceptor } from './mux/handler.js';
+export type { Notices } from './mux/notices.js';
+export { TypeMux } from './mux/type-mux.js';
+export type { Publisher, PublishOptions } from './publisher.js';
+export { Recorder } from './recorder.js';
+export {
+  bindPublisher,
+  currentPublisher,
+  publish,
+  publishAsync,
+  publishLazy,
+  setDefaultPublisher,
+  throwingPublisher,
+  withPublisher,
+} from './scope.js';
+export type { Subscription } from './subscription.js';

@@ -1,0 +1,42 @@
+import { isThenable } from '../thenable.js';
+import { isRepeat } from './cascade.js';
+import type { Core } from './core.js';
+import type { Registration } from './registration.js';
+import type { Route } from './route.js';
+
+/** Calls one handler through the route's interceptors, and returns or throws what they do. */
+export function callHandler(core: Core, route: Route, registration: Registration, event: object): unknown {
+  // Before the call, so that neither a nested nor a concurrent publish can run it again.
+  if (registration.once) registration.unsubscribe();
+  const { handler } = registration;
+  if (route.interceptors.length === 0) return handler(event);
+
+  const delivery = { event, handlerName: registration.name, origin: core.path };
+  const step = (index: number): unknown => {
+    const interceptor = route.interceptors[index];
+    if (!interceptor) return handler(event);
+    let inner: unknown;
+    const outer = interceptor(delivery, () => (inner = step(index + 1)));
+    // An interceptor that forgets to return next() must not leave the handler's promise unwatched.
+    return outer === undefined ? inner : outer;
+  };
+  return step(0);
+}
+
+export function reportFailure(core: Core, registration: Registration, event: object, error: unknown): void {
+  if (!isRepeat(error)) core.notices.reportFailure(error, event, registration.name);
+}
+
+/** Looks after a handler's result that nobody awaits: `drain` waits for it, and a rejection is reported. */
+export function watchResult(core: Core, registration: Registration, event: object, result: unknown): void {
+  if (!isThenable(result)) return;
+  const settled = Promise.resolve(result);
+  core.lifecycle.begin();
+  settled.then(
+    () => core.lifecycle.end(),
+    (error: unknown) => {
+      reportFailure(core, registration, event, error);
+      core.lifecycle.end();
+    },
+  );
+}

@@ -1,0 +1,36 @@
+import { callHandler, reportFailure, watchResult } from './call-handler.js';
+import * as cascade from './cascade.js';
+import type { Core } from './core.js';
+import type { Route } from './route.js';
+
+/** How every delivery starts: it refuses the event or finds its route, and shows it to the observers. */
+export function beginDelivery(core: Core, event: object, caller: string): Route {
+  core.lifecycle.checkOpen(caller);
+  cascade.admit(event);
+  const route = core.table.route(Object.getPrototypeOf(event) as object);
+  cascade.enter();
+  try {
+    for (const observer of route.observers) observer(event);
+    if (route.entries.length === 0) core.notices.raise('unhandled', { event });
+  } finally {
+    cascade.leave();
+  }
+  return route;
+}
+
+/** `publish`: calls every handler now, waits for none, and turns failures into notices. */
+export function deliver(core: Core, route: Route, event: object): void {
+  cascade.enter();
+  try {
+    for (const { registration } of route.entries) {
+      if (!registration) continue;
+      try {
+        watchResult(core, registration, event, callHandler(core, route, registration, event));
+      } catch (error) {
+        reportFailure(core, registration, event, error);
+      }
+    }
+  } finally {
+    cascade.leave();
+  }
+}

@@ -1,0 +1,87 @@
+import type { Handler } from './handler.js';
+import type { Entry, Registration } from './registration.js';
+import type { Route } from './route.js';
+
+type Key = Handler | string;
+
+/** The handlers that one mux has for exactly one class. Adding and removing take constant time. */
+export class HandlerList {
+  /** The list of the base class. The last in every chain is that of `onAny`. */
+  readonly base: HandlerList | undefined;
+  /** The last route made for this class, which may be out of date. */
+  route: Route | undefined;
+  #entries: Entry[] = [];
+  #emptied = 0;
+  #changes = 0;
+  /** Built on the first search, since most lists are never searched. */
+  #index: Map<Key, Entry[]> | undefined;
+
+  constructor(base: HandlerList | undefined) {
+    this.base = base;
+  }
+
+  /** Grows with every change to this list or a base's. */
+  get version(): number {
+    return this.#changes + (this.base?.version ?? 0);
+  }
+
+  /** The entries of this class and of its bases, emptied ones among them. */
+  get entries(): readonly Entry[] {
+    return this.base ? this.base.entries.concat(this.#entries) : this.#entries;
+  }
+
+  add(registration: Registration): void {
+    if (registration.givenName !== undefined) {
+      for (const entry of this.#find(registration.givenName)) {
+        if (entry.registration?.givenName !== undefined) entry.registration.remove(entry);
+      }
+    }
+    const entry = { registration, list: this };
+    registration.entries.push(entry);
+    this.#entries.push(entry);
+    if (this.#index) addToIndex(this.#index, entry);
+    this.touch();
+  }
+
+  /** Removes every handler that is this function or has this name. */
+  remove(key: Key): boolean {
+    const found = this.#find(key);
+    for (const entry of found) entry.registration?.remove(entry);
+    return found.length > 0;
+  }
+
+  /** Notes an emptied entry. Sweeping only when half are empty keeps mass removal linear. */
+  forget(): void {
+    if (++this.#emptied * 2 > this.#entries.length) {
+      this.#entries = this.#entries.filter((entry) => entry.registration);
+      this.#emptied = 0;
+      this.#index = undefined;
+    }
+    this.touch();
+  }
+
+  touch(): void {
+    this.#changes++;
+    this.route = undefined;
+  }
+
+  #find(key: Key): Entry[] {
+    if (!this.#index) {
+      this.#index = new Map();
+      for (const entry of this.#entries) addToIndex(this.#index, entry);
+    }
+    const found = this.#index.get(key)?.filter((entry) => entry.registration) ?? [];
+    if (found.length > 0) this.#index.set(key, found);
+    else this.#index.delete(key);
+    return found;
+  }
+}
+
+function addToIndex(index: Map<Key, Entry[]>, entry: Entry): void {
+  if (!entry.registration) return;
+  for (const key of [entry.registration.handler, entry.registration.name]) {
+    const entries = index.get(key);
+    if (entries) entries.push(entry);
+    else index.set(key, [entry]);
+  }
+}

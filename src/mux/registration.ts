@@ -1,0 +1,44 @@
+import { onAbort } from '../on-abort.js';
+import type { Handler, HandlerOptions } from './handler.js';
+
+/** A registration's place under one class. Removal empties it, which deliveries in flight then see. */
+export interface Entry {
+  registration: Registration | undefined;
+  readonly list: { forget(): void };
+}
+
+let registered = 0;
+
+/** One call of `on`: a handler, its options, and an entry for each of its classes. */
+export class Registration {
+  readonly order = registered++;
+  readonly handler: Handler;
+  readonly givenName: string | undefined;
+  readonly priority: number;
+  readonly once: boolean;
+  readonly entries: Entry[] = [];
+  readonly #leaveSignal: (() => void) | undefined;
+
+  constructor(handler: Handler, options: HandlerOptions | undefined) {
+    this.handler = handler;
+    this.givenName = options?.name;
+    this.priority = options?.priority ?? 0;
+    this.once = options?.once ?? false;
+    this.#leaveSignal = onAbort(options?.signal, this.unsubscribe);
+  }
+
+  get name(): string {
+    return this.givenName ?? (this.handler.name || 'anonymous');
+  }
+
+  readonly unsubscribe = (): void => {
+    for (const entry of this.entries) this.remove(entry);
+  };
+
+  remove(entry: Entry): void {
+    if (entry.registration === undefined) return;
+    entry.registration = undefined;
+    entry.list.forget();
+    if (this.#leaveSignal && !this.entries.some((other) => other.registration)) this.#leaveSignal();
+  }
+}

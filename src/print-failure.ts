@@ -1,0 +1,12 @@
+import { inspect } from 'node:util';
+
+/** The last resort for a failure that has nobody to go to: standard error, with its stack and cause. */
+export function printFailure(what: string, error: unknown): void {
+  let details: string;
+  try {
+    details = inspect(error);
+  } catch {
+    details = '(an error that cannot be printed)';
+  }
+  console.error(`typemux: ${what}\n${details}`);
+}
