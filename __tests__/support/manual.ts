@@ -1,0 +1,25 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { root } from './process.js';
+
+export const read = (path) => readFileSync(join(root, path), 'utf8');
+
+export const manifest = JSON.parse(read('package.json'));
+
+/** The package's import paths, each with the source file behind it. */
+export const entryPoints = Object.keys(manifest.exports)
+  .filter((key) => key !== './package.json')
+  .map((key) => ({ specifier: join('typemux', key), source: join(root, 'src', key, 'index.ts') }));
+
+export const pages = [
+  'README.md',
+  ...readdirSync(join(root, 'docs'))
+    .filter((name) => name.endsWith('.md'))
+    .map((name) => `docs/${name}`),
+];
+
+/** A page's code blocks. One that follows `<!-- from: path -->` is an excerpt of that file. */
+export function samplesOf(page) {
+  const blocks = read(page).matchAll(/(?:<!-- from: (\S+) -->\s+)?```(?:ts|js)\n(.*?)```/gs);
+  return [...blocks].map(([, from, code]) => ({ from, code }));
+}
