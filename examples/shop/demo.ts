@@ -1,0 +1,35 @@
+import { once } from 'node:events';
+import type { AddressInfo } from 'node:net';
+import { setTimeout } from 'node:timers/promises';
+import { createShopServer } from './server.js';
+import { Shop } from './shop.js';
+
+const slowMailer = (): Promise<void> => setTimeout(20);
+const shop = new Shop(slowMailer);
+const server = createShopServer(shop).listen(0, '127.0.0.1');
+await once(server, 'listening');
+const url = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
+
+const forms = [
+  { id: 'A', email: 'a@example.com', sku: 'tea', quantity: 2 },
+  { id: 'B', email: 'b@example.com', sku: 'mug', quantity: 1 },
+  { id: 'C', email: 'c@example.com', sku: 'yacht', quantity: 1 },
+];
+const answers = await Promise.all(
+  forms.map(async (form) => {
+    const response = await fetch(url, { method: 'POST', body: JSON.stringify(form) });
+    return { form, status: response.status, text: await response.text() };
+  }),
+);
+
+server.close();
+await shop.mux.drain();
+await shop.mux.close();
+
+for (const { form, status, text } of answers) {
+  const caused = shop.audit
+    .filter(({ orderId }) => orderId === form.id)
+    .map((event) => event.constructor.name);
+  console.log(`order ${form.id}, ${form.quantity} x ${form.sku}: ${status} ${text}`);
+  console.log(`  ${caused.join(' -> ') || 'no events'}`);
+}

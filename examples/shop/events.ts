@@ -1,0 +1,18 @@
+export abstract class OrderEvent {
+  constructor(readonly orderId: string) {}
+}
+
+export class OrderPlaced extends OrderEvent {
+  constructor(
+    orderId: string,
+    readonly email: string,
+    readonly sku: string,
+    readonly quantity: number,
+  ) {
+    super(orderId);
+  }
+}
+
+export class StockReserved extends OrderEvent {}
+
+export class ReceiptMailed extends OrderEvent {}
