@@ -1,4 +1,12 @@
-import { publish, publishAsync, Recorder, TypeMux, withPublisher } from 'typemux';
+import {
+  currentPublisher,
+  publish,
+  publishAsync,
+  Recorder,
+  TypeMux,
+  unitOfWork,
+  withPublisher,
+} from 'typemux';
 import { publisherContract } from './support/publisher-contract.js';
 
 /** Puts a mux that takes every event behind the publisher under test. */
@@ -41,3 +49,8 @@ publisherContract('the scope of a one-method publisher', async (body) => {
   await withPublisher({ publish: (event) => received.push(event) }, body, { publish, publishAsync });
   return received;
 });
+
+publisherContract(
+  'a unit of work',
+  endingInMux((mux, body) => withPublisher(mux, unitOfWork, () => body(currentPublisher()))),
+);

@@ -9,6 +9,10 @@ export function checkFunction(value: unknown, caller: string, role: string): voi
   if (typeof value !== 'function') throw refusal(caller, `a function as ${role}`, value);
 }
 
+export function checkFlag(value: unknown, caller: string, role: string): void {
+  if (typeof value !== 'boolean') throw refusal(caller, `true or false as ${role}`, value);
+}
+
 export function checkText(value: unknown, caller: string, role: string): void {
   if (typeof value !== 'string' || value === '')
     throw refusal(caller, `a non-empty string as ${role}`, value);

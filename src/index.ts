@@ -16,3 +16,4 @@ export {
   withPublisher,
 } from './scope.js';
 export type { Subscription } from './subscription.js';
+export { unitOfWork, type UnitOfWorkOptions } from './unit-of-work/unit-of-work.js';

@@ -17,3 +17,10 @@ export function captureStderr() {
 export const throwing = (error) => () => {
   throw error;
 };
+
+/** The process warnings that are raised until the test ends. */
+export function captureWarnings() {
+  const warnings = [];
+  jest.spyOn(process, 'emitWarning').mockImplementation((text) => warnings.push(text));
+  return warnings;
+}

@@ -1,4 +1,4 @@
-import { checkFunction, checkOptions, checkText, refusal } from '../arguments.js';
+import { checkFlag, checkOptions, checkText, refusal } from '../arguments.js';
 
 /**
  * A function that takes events. If it returns a promise, the mux watches that for failure.
@@ -51,12 +51,11 @@ export interface Delivery {
 
 const OPTIONS = ['once', 'signal', 'name', 'priority'];
 
-export function checkHandler(handler: unknown, options: HandlerOptions | undefined, caller: string): void {
-  checkFunction(handler, caller, 'the handler');
+export function checkHandlerOptions(options: HandlerOptions | undefined, caller: string): void {
   if (options === undefined) return;
   checkOptions(options, OPTIONS, caller);
   const { once = false, name, priority = 0 } = options;
-  if (typeof once !== 'boolean') throw refusal(caller, 'true or false as once', once);
+  checkFlag(once, caller, 'once');
   if (name !== undefined) checkText(name, caller, 'name');
   if (typeof priority !== 'number' || Number.isNaN(priority)) {
     throw refusal(caller, 'a number as priority', priority);

@@ -8,7 +8,7 @@ import type { Subscription } from '../subscription.js';
 import { CORE, coreOf, createCore, type Core } from './core.js';
 import { AsyncDelivery } from './deliver-async.js';
 import { beginDelivery, deliver } from './deliver.js';
-import { checkHandler, type Handler, type HandlerOptions, type Interceptor } from './handler.js';
+import { checkHandlerOptions, type Handler, type HandlerOptions, type Interceptor } from './handler.js';
 import type { Notices } from './notices.js';
 
 /**
@@ -122,7 +122,8 @@ export class TypeMux implements Publisher, AsyncDisposable {
   }
 
   #checkHandler(handler: unknown, options: HandlerOptions | undefined, caller: string): void {
-    checkHandler(handler, options, caller);
+    checkFunction(handler, caller, 'the handler');
+    checkHandlerOptions(options, caller);
     this.#core.lifecycle.checkOpen(caller);
   }
 }
