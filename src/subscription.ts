@@ -19,3 +19,7 @@ export class SubscriptionHandle implements Subscription {
     this.unsubscribe();
   }
 }
+
+export function joinSubscriptions(subscriptions: readonly Subscription[]): Subscription {
+  return new SubscriptionHandle(() => subscriptions.forEach((subscription) => subscription.unsubscribe()));
+}

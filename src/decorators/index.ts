@@ -1,0 +1,2 @@
+export { On } from './on.js';
+export { subscribe } from './subscribe.js';
