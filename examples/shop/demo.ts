@@ -3,9 +3,14 @@ import type { AddressInfo } from 'node:net';
 import { setTimeout } from 'node:timers/promises';
 import { createShopServer } from './server.js';
 import { Shop } from './shop.js';
+import { openDatabase } from './store.js';
 
-const slowMailer = (): Promise<void> => setTimeout(20);
-const shop = new Shop(slowMailer);
+const db = await openDatabase();
+const mailedTo: string[] = [];
+const shop = new Shop(db, async (to) => {
+  await setTimeout(20); // a slow mail server
+  mailedTo.push(to);
+});
 const server = createShopServer(shop).listen(0, '127.0.0.1');
 await once(server, 'listening');
 const url = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
@@ -13,7 +18,7 @@ const url = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
 const forms = [
   { id: 'A', email: 'a@example.com', sku: 'tea', quantity: 2 },
   { id: 'B', email: 'b@example.com', sku: 'mug', quantity: 1 },
-  { id: 'C', email: 'c@example.com', sku: 'yacht', quantity: 1 },
+  { id: 'C', email: 'c@example.com', sku: 'tea', quantity: 50 }, // rolls back after it has published
 ];
 const answers = await Promise.all(
   forms.map(async (form) => {
@@ -31,5 +36,9 @@ for (const { form, status, text } of answers) {
     .filter(({ orderId }) => orderId === form.id)
     .map((event) => event.constructor.name);
   console.log(`order ${form.id}, ${form.quantity} x ${form.sku}: ${status} ${text}`);
-  console.log(`  ${caused.join(' -> ') || 'no events'}`);
+  console.log(`  events: ${caused.join(', ') || 'none'}`);
 }
+const { rows } = await db.query<{ id: string }>('select id from orders order by id');
+console.log(`stored: ${rows.map(({ id }) => id).join(', ')}`);
+console.log(`mailed: ${mailedTo.sort().join(', ')}`);
+await db.close();

@@ -22,7 +22,7 @@ export class Order {
   ) {}
 
   static async place({ id, email, sku, quantity }: OrderForm, catalog: Catalog): Promise<Order> {
-    if (!Number.isInteger(quantity) || quantity < 1) throw new OrderRefused('order at least one');
+    if (!Number.isInteger(quantity) || quantity < 1 || quantity > 99) throw new OrderRefused('order 1 to 99');
     const price = await catalog.priceOf(sku);
     if (price === undefined) throw new OrderRefused(`we do not sell ${sku}`);
     publish(new OrderPlaced(id, email, sku, quantity));

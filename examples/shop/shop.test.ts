@@ -1,23 +1,34 @@
 import { expect, test } from '@jest/globals';
 import { Recorder, withPublisher } from 'typemux';
-import { OrderPlaced, ReceiptMailed } from './events.js';
+import 'typemux/jest';
+import { OrderPlaced, ReceiptMailed, StockReserved } from './events.js';
 import { Order } from './order.js';
 import { Shop } from './shop.js';
+import { openDatabase } from './store.js';
 
-const form = { id: 'A', email: 'a@example.com', sku: 'tea', quantity: 2 };
+const form = { id: 'A', email: 'a@example.com', sku: 'mug', quantity: 1 };
 
 test('placing an order publishes OrderPlaced', async () => {
   const recorder = new Recorder();
-  await withPublisher(recorder, () => Order.place(form, { priceOf: () => Promise.resolve(4) }));
-  expect(recorder.single(OrderPlaced)).toMatchObject({ orderId: 'A', quantity: 2 });
+  await withPublisher(recorder, () => Order.place(form, { priceOf: () => Promise.resolve(9) }));
+  expect(recorder).toHavePublished(OrderPlaced, { orderId: 'A', quantity: 1 });
 });
 
-test('an order reserves stock and mails a receipt', async () => {
+test('the last mug is sold once, and the second buyer gets no mail', async () => {
+  const db = await openDatabase();
   const mailedTo: string[] = [];
-  const shop = new Shop((to) => Promise.resolve(void mailedTo.push(to)));
-  const recorder = Recorder.attach(shop.mux);
-  await withPublisher(shop.mux, () => shop.placeOrder(form));
-  await recorder.waitFor(ReceiptMailed);
+  const shop = new Shop(db, (to) => Promise.resolve(void mailedTo.push(to)));
+  const recorder = new Recorder({ forwardTo: shop.mux });
+
+  await withPublisher(recorder, () => shop.placeOrder(form));
+  expect(recorder).toHavePublishedInOrder(OrderPlaced, ReceiptMailed);
+  expect(recorder).toHavePublishedTimes(StockReserved, 1);
+
+  recorder.clear();
+  const second = withPublisher(recorder, () => shop.placeOrder({ ...form, id: 'B', email: 'b@example.com' }));
+  await expect(second).rejects.toThrow('not enough mug in stock');
+  expect(recorder).toHavePublishedNothing();
   expect(mailedTo).toEqual(['a@example.com']);
-  expect(shop.reserved.get('tea')).toBe(2);
+  expect((await db.query('select id from orders')).rows).toEqual([{ id: 'A' }]);
+  await db.close();
 });
