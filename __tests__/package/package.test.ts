@@ -22,6 +22,13 @@ const readmeExample = samplesOf('README.md')[0].code;
 const readmeOutput = /\/\/ prints: (.*\n)/.exec(readmeExample)[1];
 let tarball;
 
+function compile(source, files, options) {
+  files.forEach((file) => write(file, source));
+  const compilerOptions = { target: 'es2022', strict: true, noEmit: true, ...options };
+  write('tsconfig.json', JSON.stringify({ compilerOptions, files }));
+  return node(tool('tsc'));
+}
+
 /** Gives the app one of this project's own development dependencies. */
 function lend(name) {
   mkdirSync(dirname(join(app, 'node_modules', name)), { recursive: true });
@@ -57,9 +64,9 @@ describe('with nothing else installed', () => {
     });
     expect(await node('bundle.mjs')).toBe(readmeOutput);
     const inputs = Object.keys(metafile.inputs);
-    const allowed =
-      /^(source\.mjs$|node_modules\/mitt\/|node_modules\/typemux\/dist\/esm\/(mux\/)?[\w-]+\.js$)/;
-    expect(inputs.filter((path) => !allowed.test(path))).toEqual([]);
+    const optional = entryPoints.slice(1).map(({ specifier }) => specifier.replace('/', '/dist/esm/') + '/');
+    expect(inputs.filter((path) => !/^(source\.mjs$|node_modules\/(mitt|typemux)\/)/.test(path))).toEqual([]);
+    expect(inputs.filter((path) => optional.some((folder) => path.includes(folder)))).toEqual([]);
     expect(metafile.outputs['bundle.mjs'].imports.filter(({ path }) => !path.startsWith('node:'))).toEqual(
       [],
     );
@@ -82,15 +89,29 @@ describe('with nothing else installed', () => {
     expect(await node('both.mjs')).toBe('false 2\n');
   });
 
+  test.each(entryPoints)(
+    '$specifier has the same exports through import and require',
+    async ({ specifier }) => {
+      const list = (load) =>
+        node(
+          '--eval',
+          `Promise.resolve(${load}('${specifier}')).then((m) => console.log(Object.keys(m).sort().join()))`,
+        );
+      const expected = `${Object.keys(await import(specifier)).sort()}\n`;
+      expect([await list('import'), await list('require')]).toEqual([expected, expected]);
+    },
+  );
+
   test('it works in Jest with no configuration', async () => {
     write(
       'plain.test.js',
       `const { Recorder, withPublisher } = require('typemux');
+      require('typemux/jest');
       test('records across resetModules', () => {
         jest.resetModules();
         const recorder = new Recorder();
         withPublisher(recorder, () => require('typemux').publish(new (class Ping {})()));
-        expect(recorder.events).toHaveLength(1);
+        expect(recorder).not.toHavePublishedNothing();
       });`,
     );
     expect(JSON.parse(await node(tool('jest'), '--json')).numPassedTests).toBe(1);
@@ -98,7 +119,43 @@ describe('with nothing else installed', () => {
 });
 
 describe('with the optional peers', () => {
-  beforeAll(() => ['@types/node'].forEach(lend));
+  beforeAll(() => ['@types/node', '@types/jest', '@jest/globals', 'expect', 'vitest'].forEach(lend));
+
+  test('the matchers work in Vitest', async () => {
+    write(
+      'vitest.spec.mjs',
+      `import { expect, test } from 'vitest';
+      import { Recorder } from 'typemux';
+      import { matchers } from 'typemux/jest';
+      expect.extend(matchers);
+      test('passes and fails', () => {
+        class Paid { money = { amount: 5, currency: 'EUR' } }
+        const recorder = new Recorder();
+        recorder.publish(new Paid());
+        expect(recorder).toHavePublished(Paid, { money: { amount: expect.any(Number) } });
+        expect(() => expect(recorder).toHavePublished(Paid, { money: { amount: 6 } })).toThrow(/nearest is event 1/);
+      });`,
+    );
+    expect(
+      JSON.parse(await node(tool('vitest'), 'run', 'vitest.spec', '--reporter=json')).numPassedTests,
+    ).toBe(1);
+  });
+
+  test.each([
+    ['@types/jest', '', ['jest']],
+    ['@jest/globals', "import { expect } from '@jest/globals';", []],
+  ])('the matchers have their types with %s', async (_, header, types) => {
+    const source = `${header}
+      import 'typemux/jest';
+      class Paid { amount = 1 }
+      expect({}).not.toHavePublished(Paid, { amount: expect.any(Number) });
+      expect({}).toHavePublished(Paid, expect.objectContaining({ amount: 1 }));
+      // @ts-expect-error the event has no such field
+      expect({}).toHavePublished(Paid, { amuont: 1 });`;
+    expect(
+      await compile(source, ['app.mts', 'app.cts'], { module: 'node16', types, skipLibCheck: true }),
+    ).toBe('');
+  });
 
   test.each([
     ['node16', 'node16', ['app.mts', 'app.cts']],
@@ -109,18 +166,9 @@ describe('with the optional peers', () => {
       new TypeMux().notices.on('error', ({ handlerName }) => handlerName.length);
       // @ts-expect-error the event has no such field
       new TypeMux().on(class {}, (event) => event.nope);`;
-    files.forEach((file) => write(file, source));
-    const compilerOptions = {
-      module,
-      moduleResolution,
-      target: 'es2022',
-      types: ['node'],
-      strict: true,
-      skipLibCheck: false,
-      noEmit: true,
-    };
-    write('tsconfig.json', JSON.stringify({ compilerOptions, files }));
-    expect(await node(tool('tsc'))).toBe('');
+    expect(
+      await compile(source, files, { module, moduleResolution, types: ['node'], skipLibCheck: false }),
+    ).toBe('');
   });
 });
 
