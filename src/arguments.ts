@@ -18,6 +18,11 @@ export function checkText(value: unknown, caller: string, role: string): void {
     throw refusal(caller, `a non-empty string as ${role}`, value);
 }
 
+export function checkCount(value: unknown, caller: string, role: string): void {
+  if (!Number.isInteger(value) || (value as number) < 1)
+    throw refusal(caller, `a whole number from 1 as ${role}`, value);
+}
+
 export function checkChoice(value: unknown, choices: readonly string[], caller: string, role: string): void {
   if (choices.includes(value as string)) return;
   throw refusal(caller, `one of ${choices.map((choice) => `'${choice}'`).join(', ')} as ${role}`, value);

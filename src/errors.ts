@@ -34,3 +34,18 @@ export class NoPublisherError extends Error {
   override readonly name = 'NoPublisherError';
   readonly code = 'TYPEMUX_NO_PUBLISHER';
 }
+
+/**
+ * Ends a stream whose buffer was full when `publish`, which cannot wait, brought another event.
+ *
+ * @example
+ * try {
+ *   for await (const event of mux.stream(OrderPlaced)) await sendReceipt(event);
+ * } catch (error) {
+ *   if (error instanceof StreamOverflowError) console.error('the reader fell behind');
+ * }
+ */
+export class StreamOverflowError extends Error {
+  override readonly name = 'StreamOverflowError';
+  readonly code = 'TYPEMUX_STREAM_OVERFLOW';
+}

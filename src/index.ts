@@ -1,9 +1,10 @@
-export { CascadeError, MuxClosedError, NoPublisherError } from './errors.js';
+export { CascadeError, MuxClosedError, NoPublisherError, StreamOverflowError } from './errors.js';
 export type { EventClass, EventOf } from './event.js';
 export type { Delivery, Handler, HandlerOptions, Interceptor } from './mux/handler.js';
 export type { Notices } from './mux/notices.js';
 export { TypeMux } from './mux/type-mux.js';
 export type { Publisher, PublishOptions } from './publisher.js';
+export { Query } from './query.js';
 export { Recorder } from './recorder.js';
 export {
   bindPublisher,
@@ -15,5 +16,7 @@ export {
   throwingPublisher,
   withPublisher,
 } from './scope.js';
+export { StoppableEvent } from './stoppable-event.js';
+export type { EventStream, StreamOptions } from './streams/event-stream.js';
 export type { Subscription } from './subscription.js';
 export { unitOfWork, type UnitOfWorkOptions } from './unit-of-work/unit-of-work.js';

@@ -21,5 +21,6 @@ export class SubscriptionHandle implements Subscription {
 }
 
 export function joinSubscriptions(subscriptions: readonly Subscription[]): Subscription {
-  return new SubscriptionHandle(() => subscriptions.forEach((subscription) => subscription.unsubscribe()));
+  const left = [...subscriptions];
+  return new SubscriptionHandle(() => left.splice(0).forEach((subscription) => subscription.unsubscribe()));
 }

@@ -1,6 +1,7 @@
 import { refusal } from '../arguments.js';
 import { eventName } from '../describe.js';
 import { coreOf } from '../mux/core.js';
+import { named } from '../mux/handler.js';
 import type { TypeMux } from '../mux/type-mux.js';
 import { joinSubscriptions, type Subscription } from '../subscription.js';
 import { declarationsOf } from './declarations.js';
@@ -29,10 +30,8 @@ export function subscribe(mux: TypeMux, ...instances: object[]): Subscription {
   return joinSubscriptions(
     planned.map(({ instance, key, types, options: { name, ...options } = {}, methodOf }) => {
       const handler = (event: object): unknown => methodOf(instance).call(instance, event);
-      // As the name option, it would make a second instance replace the first.
       const method = typeof key === 'symbol' ? key.description : key;
-      Object.defineProperty(handler, 'name', { value: name ?? `${eventName(instance)}.${String(method)}` });
-      return mux.on(types, handler, options);
+      return mux.on(types, named(name ?? `${eventName(instance)}.${String(method)}`, handler), options);
     }),
   );
 }

@@ -1,3 +1,4 @@
+import { isQuery } from '../query.js';
 import { isThenable } from '../thenable.js';
 import { isRepeat } from './cascade.js';
 import type { Core } from './core.js';
@@ -9,7 +10,7 @@ export function callHandler(core: Core, route: Route, registration: Registration
   // Before the call, so that neither a nested nor a concurrent publish can run it again.
   if (registration.once) registration.unsubscribe();
   const { handler } = registration;
-  if (route.interceptors.length === 0) return handler(event);
+  if (route.interceptors.length === 0 || registration.sink) return handler(event);
 
   const delivery = { event, handlerName: registration.name, origin: core.path };
   const step = (index: number): unknown => {
@@ -17,8 +18,9 @@ export function callHandler(core: Core, route: Route, registration: Registration
     if (!interceptor) return handler(event);
     let inner: unknown;
     const outer = interceptor(delivery, () => (inner = step(index + 1)));
-    // An interceptor that forgets to return next() must not leave the handler's promise unwatched.
-    return outer === undefined ? inner : outer;
+    // An interceptor that forgets to return next() must lose neither a rejection nor an answer.
+    const orInner = (result: unknown): unknown => (result === undefined ? inner : result);
+    return isThenable(outer) && isQuery(event) ? outer.then(orInner) : orInner(outer);
   };
   return step(0);
 }

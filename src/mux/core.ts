@@ -5,15 +5,18 @@ import { NoticeBoard } from './notices.js';
 
 /** The parts behind one TypeMux, each linked to its like in the parent. Deliveries work on these. */
 export interface Core {
+  readonly parent: Core | undefined;
   readonly path: string;
   readonly table: HandlerTable;
   readonly notices: NoticeBoard;
   readonly lifecycle: Lifecycle;
 }
 
-export function createCore(parent: Core | undefined): Core {
+export function createCore(parent: Core | undefined, name?: string): Core {
+  const above = parent?.path ?? '';
   return {
-    path: parent?.path ?? '',
+    parent,
+    path: above && name ? `${above}.${name}` : (name ?? above),
     table: new HandlerTable(parent?.table),
     notices: new NoticeBoard(parent?.notices),
     lifecycle: new Lifecycle(parent?.lifecycle),

@@ -1,14 +1,16 @@
 import { eventName } from '../describe.js';
 import type { CascadeError } from '../errors.js';
 import type { PublishOptions } from '../publisher.js';
+import { isStopped } from '../stoppable-event.js';
 import { isThenable } from '../thenable.js';
 import { callHandler, reportFailure } from './call-handler.js';
 import * as cascade from './cascade.js';
 import type { Core } from './core.js';
+import { beginDelivery } from './deliver.js';
 import type { Registration } from './registration.js';
 import type { Route } from './route.js';
 
-/** `publishAsync`: one event on its way through a route, across awaits. */
+/** `publishAsync` and `askAsync`: one event on its way through its route, across awaits. */
 export class AsyncDelivery {
   readonly #core: Core;
   readonly #route: Route;
@@ -16,68 +18,88 @@ export class AsyncDelivery {
   readonly #signal: AbortSignal | undefined;
   #runaway: CascadeError | undefined;
 
-  constructor(core: Core, route: Route, event: object, signal: AbortSignal | undefined) {
+  constructor(core: Core, event: object, signal?: AbortSignal) {
     this.#core = core;
-    this.#route = route;
+    this.#route = beginDelivery(core, event);
     this.#event = event;
     this.#signal = signal;
   }
 
-  run(mode: PublishOptions['mode']): Promise<void> {
-    return mode === 'parallel' ? this.#inParallel() : this.#inTurn(mode === 'isolated');
+  publish(mode: PublishOptions['mode']): Promise<void> {
+    return mode === 'parallel' ? this.#inParallel() : this.#inTurn(mode === 'isolated', undefined);
   }
 
-  async #inTurn(isolated: boolean): Promise<void> {
-    this.#core.lifecycle.begin();
+  /** Gives up to `wanted` answers. */
+  async ask(wanted: number): Promise<unknown[]> {
+    const answers: unknown[] = [];
+    await this.#inTurn(false, (answer) => answers.push(answer) === wanted);
+    return answers;
+  }
+
+  async #inTurn(isolated: boolean, isLastAnswer: ((answer: unknown) => boolean) | undefined): Promise<void> {
+    const { lifecycle } = this.#core;
+    lifecycle.begin();
     try {
       for (const { registration } of this.#route.entries) {
         if (!registration) continue;
+        if (isStopped(this.#event)) return;
         this.#signal?.throwIfAborted();
         try {
-          const result = this.#call(registration);
-          if (isThenable(result)) await result;
+          let result = this.#call(registration);
+          if (isThenable(result)) result = await (registration.sink ? lifecycle.park(result) : result);
+          if (result !== undefined && registration.answers && isLastAnswer?.(result)) return;
         } catch (error) {
-          if (!isolated) throw error;
+          // A stream fails only with the abort's reason, which is for the caller in every mode.
+          if (!isolated || registration.sink) throw error;
           reportFailure(this.#core, registration, this.#event, error);
         }
       }
     } finally {
-      this.#core.lifecycle.end();
+      lifecycle.end();
     }
   }
 
   async #inParallel(): Promise<void> {
-    const started: Registration[] = [];
-    const results: Promise<unknown>[] = [];
+    const handlers: Promise<{ registration: Registration; error: unknown } | undefined>[] = [];
+    const streams: Promise<unknown>[] = [];
     let aborted = false;
     this.#core.lifecycle.begin();
     for (const { registration } of this.#route.entries) {
-      if (!registration) continue;
+      if (!registration || isStopped(this.#event)) continue;
       aborted = this.#signal?.aborted ?? false;
       if (aborted) break;
-      started.push(registration);
-      results.push(new Promise((resolve) => resolve(this.#call(registration))));
+      const result = new Promise((resolve) => resolve(this.#call(registration)));
+      if (registration.sink) streams.push(result.catch(() => (aborted = true)));
+      else
+        handlers.push(
+          result.then(
+            () => undefined,
+            (error: unknown) => ({ registration, error }),
+          ),
+        );
     }
-    const outcomes = await Promise.allSettled(results);
+    const failures = (await Promise.all(handlers)).filter((failure) => failure !== undefined);
+    if (streams.length > 0) await this.#core.lifecycle.park(Promise.all(streams));
     this.#core.lifecycle.end();
 
-    const failed = started.filter((_, i) => outcomes[i]?.status === 'rejected');
-    const errors = outcomes.flatMap((outcome) =>
-      outcome.status === 'rejected' ? [outcome.reason as unknown] : [],
-    );
     if (aborted) {
       // The caller gets the abort's reason, so the failures need another way out.
-      failed.forEach((registration, i) => reportFailure(this.#core, registration, this.#event, errors[i]));
+      for (const { registration, error } of failures)
+        reportFailure(this.#core, registration, this.#event, error);
       this.#signal?.throwIfAborted();
     }
-    if (errors.length === 0) return;
-    const names = failed.map(({ name }) => name).join(', ');
-    throw new AggregateError(errors, `Handlers failed on ${eventName(this.#event)}: ${names}. See .errors.`);
+    if (failures.length === 0) return;
+    const names = failures.map(({ registration }) => registration.name).join(', ');
+    throw new AggregateError(
+      failures.map(({ error }) => error),
+      `Handlers failed on ${eventName(this.#event)}: ${names}. See .errors.`,
+    );
   }
 
   #call(registration: Registration): unknown {
     cascade.enter(this.#runaway);
     try {
+      if (registration.sink) return registration.sink.putOrWait(this.#event, this.#signal);
       return callHandler(this.#core, this.#route, registration, this.#event);
     } finally {
       this.#runaway = cascade.leave();

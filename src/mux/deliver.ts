@@ -1,11 +1,11 @@
+import { isStopped } from '../stoppable-event.js';
 import { callHandler, reportFailure, watchResult } from './call-handler.js';
 import * as cascade from './cascade.js';
 import type { Core } from './core.js';
 import type { Route } from './route.js';
 
-/** How every delivery starts: it refuses the event or finds its route, and shows it to the observers. */
-export function beginDelivery(core: Core, event: object, caller: string): Route {
-  core.lifecycle.checkOpen(caller);
+/** How every delivery starts: it finds the event's route, and shows the event to the observers. */
+export function beginDelivery(core: Core, event: object): Route {
   cascade.admit(event);
   const route = core.table.route(Object.getPrototypeOf(event) as object);
   cascade.enter();
@@ -19,11 +19,13 @@ export function beginDelivery(core: Core, event: object, caller: string): Route 
 }
 
 /** `publish`: calls every handler now, waits for none, and turns failures into notices. */
-export function deliver(core: Core, route: Route, event: object): void {
+export function deliver(core: Core, event: object): void {
+  const route = beginDelivery(core, event);
   cascade.enter();
   try {
     for (const { registration } of route.entries) {
       if (!registration) continue;
+      if (isStopped(event)) return;
       try {
         watchResult(core, registration, event, callHandler(core, route, registration, event));
       } catch (error) {

@@ -78,7 +78,7 @@ export class HandlerList {
 }
 
 function addToIndex(index: Map<Key, Entry[]>, entry: Entry): void {
-  if (!entry.registration) return;
+  if (!entry.registration || entry.registration.sink) return;
   for (const key of [entry.registration.handler, entry.registration.name]) {
     const entries = index.get(key);
     if (entries) entries.push(entry);

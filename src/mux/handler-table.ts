@@ -2,7 +2,7 @@ import type { EventClass } from '../event.js';
 import { SubscriptionHandle, type Subscription } from '../subscription.js';
 import { HandlerList } from './handler-list.js';
 import type { Handler, HandlerOptions, Interceptor } from './handler.js';
-import { Registration } from './registration.js';
+import { Registration, type Sink } from './registration.js';
 import { inDeliveryOrder, type Observer, type Route } from './route.js';
 
 /** Holds what is subscribed to one mux, and works out the route of each class. */
@@ -21,10 +21,11 @@ export class HandlerTable {
 
   add(types: readonly EventClass[] | 'any', handler: Handler, options?: HandlerOptions): Subscription {
     if (options?.signal?.aborted) return new SubscriptionHandle(() => undefined);
-    const registration = new Registration(handler, options);
-    if (types === 'any') this.#any.add(registration);
-    else for (const type of types) this.#listOf(type.prototype).add(registration);
-    return new SubscriptionHandle(registration.unsubscribe);
+    return this.#register(types, new Registration(handler, options, types !== 'any'));
+  }
+
+  addSink(types: readonly EventClass[], sink: Sink): Subscription {
+    return this.#register(types, new Registration((event) => sink.put(event), undefined, false, sink));
   }
 
   remove(type: EventClass, handlerOrName: Handler | string): boolean {
@@ -51,6 +52,12 @@ export class HandlerTable {
       version,
       inherited,
     });
+  }
+
+  #register(types: readonly EventClass[] | 'any', registration: Registration): Subscription {
+    if (types === 'any') this.#any.add(registration);
+    else for (const type of types) this.#listOf(type.prototype).add(registration);
+    return new SubscriptionHandle(registration.unsubscribe);
   }
 
   #listOf(prototype: object | null): HandlerList {

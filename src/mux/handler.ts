@@ -1,12 +1,20 @@
 import { checkFlag, checkOptions, checkText, refusal } from '../arguments.js';
+import type { ANSWER, Query } from '../query.js';
 
 /**
  * A function that takes events. If it returns a promise, the mux watches that for failure.
+ * The handler of a Query returns its answer, or nothing.
  *
  * @example
  * const logOrder: Handler<OrderPlaced> = (event) => console.log(event.orderId);
  */
-export type Handler<E extends object = object> = (event: E) => unknown;
+export type Handler<E extends object = object> = (event: E) => Result<E>;
+
+type Result<E> = [E] extends [Query<unknown>]
+  ? Reply<E[typeof ANSWER]> | PromiseLike<Reply<E[typeof ANSWER]>>
+  : unknown;
+// eslint-disable-next-line @typescript-eslint/no-invalid-void-type -- a handler need not answer
+type Reply<Answer> = Answer | undefined | void;
 
 /**
  * The options of `on`, `once` and `onAny`.
@@ -60,4 +68,9 @@ export function checkHandlerOptions(options: HandlerOptions | undefined, caller:
   if (typeof priority !== 'number' || Number.isNaN(priority)) {
     throw refusal(caller, 'a number as priority', priority);
   }
+}
+
+/** Gives a wrapper the name to show. Unlike the `name` option, it replaces no other handler. */
+export function named(name: string, handler: Handler): Handler {
+  return Object.defineProperty(handler, 'name', { value: name });
 }

@@ -15,7 +15,7 @@ export type Notices = {
   error: { error: unknown; event: object; handlerName: string };
   /** An event had no handler. */
   unhandled: { event: object };
-  /** An event was discarded on its way to a consumer. */
+  /** An event was discarded by a stream, a batch, a source or an event loop. */
   dropped: { event: object; reason: string };
 };
 

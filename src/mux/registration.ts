@@ -7,6 +7,13 @@ export interface Entry {
   readonly list: { forget(): void };
 }
 
+/** A buffer that takes events in the place of a handler. */
+export interface Sink {
+  put(event: object): void;
+  /** Gives a promise if the publisher has to wait for room. */
+  putOrWait(event: object, signal: AbortSignal | undefined): Promise<void> | undefined;
+}
+
 let registered = 0;
 
 /** One call of `on`: a handler, its options, and an entry for each of its classes. */
@@ -16,14 +23,19 @@ export class Registration {
   readonly givenName: string | undefined;
   readonly priority: number;
   readonly once: boolean;
+  /** Whether its result counts as the answer to a query. That of an `onAny` logger does not. */
+  readonly answers: boolean;
+  readonly sink: Sink | undefined;
   readonly entries: Entry[] = [];
   readonly #leaveSignal: (() => void) | undefined;
 
-  constructor(handler: Handler, options: HandlerOptions | undefined) {
+  constructor(handler: Handler, options: HandlerOptions | undefined, answers: boolean, sink?: Sink) {
     this.handler = handler;
     this.givenName = options?.name;
     this.priority = options?.priority ?? 0;
     this.once = options?.once ?? false;
+    this.answers = answers;
+    this.sink = sink;
     this.#leaveSignal = onAbort(options?.signal, this.unsubscribe);
   }
 

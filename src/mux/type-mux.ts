@@ -4,10 +4,14 @@ import { checkFunction, checkOptions, refusal } from '../arguments.js';
 import { checkEvent, checkEventClass, eventClassList } from '../event.js';
 import type { EventClass, EventClasses, EventOf } from '../event.js';
 import { checkPublishAsync, type Publisher, type PublishOptions } from '../publisher.js';
+import type { Query } from '../query.js';
+import { BufferedStream } from '../streams/buffered-stream.js';
+import type { EventStream, StreamOptions } from '../streams/event-stream.js';
 import type { Subscription } from '../subscription.js';
+import { ask, askAsync } from './ask.js';
 import { CORE, coreOf, createCore, type Core } from './core.js';
 import { AsyncDelivery } from './deliver-async.js';
-import { beginDelivery, deliver } from './deliver.js';
+import { deliver } from './deliver.js';
 import { checkHandlerOptions, type Handler, type HandlerOptions, type Interceptor } from './handler.js';
 import type { Notices } from './notices.js';
 
@@ -20,7 +24,8 @@ import type { Notices } from './notices.js';
  * mux.publish(new OrderPlaced('42'));
  */
 export class TypeMux implements Publisher, AsyncDisposable {
-  readonly #core: Core;
+  #core: Core;
+  #children: Map<string, TypeMux> | undefined;
 
   /** With a `parent`, events go on to the parent's handlers. The parent does not keep this mux alive. */
   constructor(options: { parent?: TypeMux | undefined } = {}) {
@@ -83,7 +88,7 @@ export class TypeMux implements Publisher, AsyncDisposable {
     checkEventClass(type, 'handlerNames');
     return this.#core.table
       .route(type.prototype)
-      .entries.flatMap(({ registration }) => registration?.name ?? []);
+      .entries.flatMap(({ registration }) => (registration && !registration.sink ? registration.name : []));
   }
 
   /** Whether an event of this class would reach anyone. */
@@ -96,14 +101,47 @@ export class TypeMux implements Publisher, AsyncDisposable {
   /** Calls every handler before it returns, and waits for none. Their failures go to the `error` notice. */
   publish(event: object): void {
     checkEvent(event, 'publish');
-    deliver(this.#core, beginDelivery(this.#core, event, 'publish'), event);
+    this.#core.lifecycle.checkOpen('publish');
+    deliver(this.#core, event);
   }
 
   /** Calls the handlers and waits for them. By default one at a time, and the first failure rejects. */
   async publishAsync(event: object, options?: PublishOptions): Promise<void> {
     checkPublishAsync(event, options);
-    const route = beginDelivery(this.#core, event, 'publishAsync');
-    await new AsyncDelivery(this.#core, route, event, options?.signal).run(options?.mode);
+    this.#core.lifecycle.checkOpen('publishAsync');
+    await new AsyncDelivery(this.#core, event, options?.signal).publish(options?.mode);
+  }
+
+  /** The first answer that is not `undefined`. No later handler is called, and a handler's failure is thrown. */
+  ask<Answer>(query: Query<Answer>): Answer | undefined {
+    return ask(this.#core, query, 1, 'ask')[0] as Answer | undefined;
+  }
+
+  /** Every answer, in delivery order. */
+  askAll<Answer>(query: Query<Answer>): Answer[] {
+    return ask(this.#core, query, Infinity, 'askAll') as Answer[];
+  }
+
+  /** Like `ask`, and it awaits each handler in turn. */
+  async askAsync<Answer>(query: Query<Answer>): Promise<Answer | undefined> {
+    return (await askAsync(this.#core, query, 1, 'askAsync'))[0] as Answer | undefined;
+  }
+
+  /** Like `askAll`, and it awaits each handler in turn. */
+  async askAllAsync<Answer>(query: Query<Answer>): Promise<Answer[]> {
+    return (await askAsync(this.#core, query, Infinity, 'askAllAsync')) as Answer[];
+  }
+
+  /** The events of these classes from now on, to read with `for await`. */
+  stream<T extends EventClasses>(type: T, options?: StreamOptions): EventStream<EventOf<T>> {
+    return new BufferedStream(this.#core, type, options);
+  }
+
+  /** The mux at a dotted path below this one. Its events reach its own handlers, then those of each ancestor. */
+  child(path: string): TypeMux {
+    const names = typeof path === 'string' ? path.split('.') : [''];
+    if (names.includes('')) throw refusal('child', "a dotted path such as 'billing.invoices'", path);
+    return names.reduce<TypeMux>((mux, name) => mux.#childNamed(name), this);
   }
 
   /** Resolves when no handler is running. A handler that awaits this waits for itself. */
@@ -119,6 +157,15 @@ export class TypeMux implements Publisher, AsyncDisposable {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
+  }
+
+  #childNamed(name: string): TypeMux {
+    let child = (this.#children ??= new Map<string, TypeMux>()).get(name);
+    if (!child) {
+      this.#children.set(name, (child = new TypeMux()));
+      child.#core = createCore(this.#core, name);
+    }
+    return child;
   }
 
   #checkHandler(handler: unknown, options: HandlerOptions | undefined, caller: string): void {

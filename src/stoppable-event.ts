@@ -1,0 +1,43 @@
+const STOPPABLE = Symbol.for('typemux.stoppable');
+
+/**
+ * An event that a handler can stop. The publisher then reads `stopped`, and any fields that handlers changed.
+ *
+ * @example
+ * class BeforeSave extends StoppableEvent {}
+ * mux.on(BeforeSave, (event) => event.stop('read-only'));
+ * const saving = new BeforeSave();
+ * await mux.publishAsync(saving);
+ * if (saving.stopped) console.log(saving.stopReason);
+ */
+export abstract class StoppableEvent {
+  #stop: { reason: unknown } | undefined;
+
+  get stopped(): boolean {
+    return this.#stop !== undefined;
+  }
+
+  /** What the first `stop` was given. */
+  get stopReason(): unknown {
+    return this.#stop?.reason;
+  }
+
+  /** Skips the remaining handlers, those of parent muxes too. */
+  stop(reason?: unknown): void {
+    this.#stop ??= { reason };
+  }
+
+  /** @internal */
+  get [STOPPABLE](): true {
+    return true;
+  }
+}
+
+/** Also true for the stoppable events of another copy of the library. */
+export function isStoppable(event: object): event is StoppableEvent {
+  return STOPPABLE in event;
+}
+
+export function isStopped(event: object): boolean {
+  return isStoppable(event) && event.stopped;
+}
