@@ -3,10 +3,13 @@ import {
   publish,
   publishAsync,
   Recorder,
+  StoppableEvent,
   TypeMux,
   unitOfWork,
   withPublisher,
 } from 'typemux';
+import { EventLoop, onBatch, Sources } from 'typemux/runtime';
+import { Ping, Pong } from './support/events.js';
 import { publisherContract } from './support/publisher-contract.js';
 
 /** Puts a mux that takes every event behind the publisher under test. */
@@ -53,4 +56,44 @@ publisherContract('the scope of a one-method publisher', async (body) => {
 publisherContract(
   'a unit of work',
   endingInMux((mux, body) => withPublisher(mux, unitOfWork, () => body(currentPublisher()))),
+);
+
+publisherContract('EventLoop', async (body) => {
+  const mux = new TypeMux();
+  const received = [];
+  const loop = new EventLoop(mux);
+  mux.on([Ping, Pong, RangeError], (event) => received.push(event));
+  mux.onAny((event) => event.constructor.name === 'Foreign' && received.push(event));
+  await body(loop);
+  loop.enqueue(() => loop.exit());
+  await loop.run();
+  return received;
+});
+
+publisherContract(
+  "a source's scope",
+  endingInMux(
+    (mux, body) =>
+      new Promise((resolve, reject) => {
+        new Sources(mux).add(
+          'source',
+          () => Promise.resolve(body(currentPublisher())).then(resolve, reject),
+          { start: true },
+        );
+      }),
+  ),
+);
+
+publisherContract(
+  "a batch's scope",
+  endingInMux(
+    (parent, body) =>
+      new Promise((resolve, reject) => {
+        class Trigger extends StoppableEvent {}
+        const mux = new TypeMux({ parent });
+        onBatch(mux, Trigger, () => Promise.resolve(body(currentPublisher())).then(resolve, reject));
+        mux.on(Trigger, (event) => event.stop());
+        mux.publish(new Trigger());
+      }),
+  ),
 );

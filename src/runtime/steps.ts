@@ -1,0 +1,37 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+
+const runningStep = new AsyncLocalStorage<object>();
+
+/** Runs an event loop's steps, and keeps the next from starting while the loop is suspended. */
+export class Steps {
+  readonly #suspensions = new Set<Promise<unknown>>();
+  #current: { finished?: Promise<unknown> } | undefined;
+
+  /** Whether the caller is part of the running step, and so would wait for itself by waiting for the loop. */
+  get callerIsInside(): boolean {
+    return this.#current !== undefined && runningStep.getStore() === this.#current;
+  }
+
+  /** Runs work that the running step does not wait for. */
+  outside<T>(fn: () => T): T {
+    return runningStep.run({}, fn);
+  }
+
+  async run(step: () => unknown): Promise<void> {
+    while (this.#suspensions.size > 0) await Promise.allSettled(this.#suspensions);
+    const current: { finished?: Promise<unknown> } = (this.#current = {});
+    try {
+      await (current.finished = runningStep.run(current, async () => await step()));
+    } finally {
+      this.#current = undefined;
+    }
+  }
+
+  suspend<T>(fn: () => T | PromiseLike<T>): Promise<T> {
+    const stepEnded = Promise.allSettled([this.callerIsInside ? undefined : this.#current?.finished]);
+    const suspension = stepEnded.then(fn).finally(() => this.#suspensions.delete(suspension));
+    this.#suspensions.add(suspension);
+    // A promise of its own, or the loop's waiting would hide a failure that the caller does not handle.
+    return suspension.then((result) => result);
+  }
+}
