@@ -1,0 +1,103 @@
+import { EventEmitter } from 'node:events';
+import { describe, expect, jest, test } from '@jest/globals';
+import EventEmitter3 from 'eventemitter3';
+import mitt from 'mitt';
+import { publish, Recorder, TypeMux, withPublisher } from 'typemux';
+import { fromMitt, toMitt } from 'typemux/mitt';
+import { EventLoop } from 'typemux/runtime';
+import { Ping, Pong } from '../support/events.js';
+
+const toPing = { ping: ({ n }) => new Ping(n) };
+
+describe.each([
+  ['mitt', () => mitt()],
+  ['EventEmitter3', () => new EventEmitter3()],
+  ["Node's emitter", () => new EventEmitter()],
+])('the bridge with %s', (_, create) => {
+  function setUp() {
+    const [emitter, mux, heard] = [create(), new TypeMux(), []];
+    emitter.on('ping', ({ n }) => heard.push(n));
+    const recorder = Recorder.attach(mux);
+    return { emitter, mux, heard, recorder, published: () => recorder.ofType(Ping).map(({ n }) => n) };
+  }
+
+  test('both directions work together with no echo, until unsubscribed', () => {
+    const { emitter, mux, heard, published } = setUp();
+    const bridges = [fromMitt(emitter, mux, toPing), toMitt(mux, emitter, { ping: Ping })];
+    emitter.emit('ping', { n: 1 });
+    mux.publish(new Ping(2));
+    bridges.forEach((bridge) => bridge.unsubscribe());
+    emitter.emit('ping', { n: 3 });
+    mux.publish(new Ping(4));
+    expect([heard, published()]).toEqual([
+      [1, 2, 3],
+      [1, 2, 4],
+    ]);
+  });
+
+  test('a reply from either side is no echo', () => {
+    const { emitter, mux, heard, published } = setUp();
+    fromMitt(emitter, mux, toPing);
+    toMitt(mux, emitter, { ping: Ping });
+    mux.on(Ping, ({ n }) => n === 1 && publish(new Ping(2)));
+    emitter.on('ping', ({ n }) => n === 2 && emitter.emit('ping', { n: 3 }));
+    emitter.emit('ping', { n: 1 });
+    expect([heard, published()]).toEqual([
+      [1, 2, 3],
+      [1, 2, 3],
+    ]);
+  });
+
+  test('there is no echo through a queue', async () => {
+    const { emitter, mux, heard, published } = setUp();
+    const loop = new EventLoop(mux);
+    fromMitt(emitter, loop, toPing);
+    toMitt(mux, emitter, { ping: Ping });
+    emitter.emit('ping', { n: 1 });
+    loop.publish(new Ping(2));
+    loop.enqueue(() => loop.enqueue(() => loop.exit()));
+    await loop.run();
+    expect([heard, published()]).toEqual([
+      [1, 2],
+      [1, 2],
+    ]);
+  });
+
+  test('it can join two muxes', () => {
+    const { emitter, mux, published } = setUp();
+    const other = new TypeMux();
+    const atOther = Recorder.attach(other);
+    for (const side of [mux, other]) {
+      fromMitt(emitter, side, toPing);
+      toMitt(side, emitter, { ping: Ping });
+    }
+    other.publish(new Ping(1));
+    expect([published(), atOther.events.length]).toEqual([[1], 1]);
+  });
+
+  test("handlers do not see the emitter's scope", () => {
+    const { emitter, mux, recorder } = setUp();
+    const request = new Recorder();
+    fromMitt(emitter, mux, toPing);
+    mux.on(Ping, () => publish(new Pong()));
+    withPublisher(request, () => emitter.emit('ping', { n: 1 }));
+    expect([request.events.length, recorder.events.length]).toEqual([0, 2]);
+  });
+});
+
+test('every argument and symbol names reach the converter', () => {
+  const [emitter, name, convert] = [new EventEmitter(), Symbol('ping'), jest.fn(() => new Ping())];
+  fromMitt(emitter, new Recorder(), { [name]: convert });
+  emitter.emit(name, 1, 2);
+  expect(convert).toHaveBeenCalledWith(1, 2);
+});
+
+test('a refused call registers nothing, and a converter must give an event', () => {
+  const [emitter, mux] = [new EventEmitter(), new TypeMux()];
+  expect(() => fromMitt(emitter, mux, { ...toPing, pong: 'Pong' })).toThrow(/a function as pong/);
+  expect(() => toMitt(mux, emitter, { ping: Ping, pong: undefined })).toThrow(/circular import/);
+  expect(() => fromMitt({}, mux, toPing)).toThrow(/an emitter with on and off/);
+  expect([emitter.eventNames(), mux.wants(Ping)]).toEqual([[], false]);
+  fromMitt(emitter, mux, { raw: (payload) => payload });
+  expect(() => emitter.emit('raw', {})).toThrow(/fromMitt\(\) got a plain object/);
+});

@@ -1,0 +1,1 @@
+export { fromMitt, toMitt } from './bridge.js';
