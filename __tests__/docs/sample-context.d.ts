@@ -17,3 +17,4 @@ declare const pool: import('pg').Pool;
 declare const pgTransaction: typeof import('../../examples/recipes/pg.js').pgTransaction;
 declare const recorded: typeof import('../../examples/recipes/recorded.js').recorded;
 declare const mailer: object, auditor: object;
+declare const loop: import('typemux/runtime').EventLoop;
