@@ -1,4 +1,5 @@
 /// <reference lib="esnext.disposable" preserve="true" />
+import { announce } from './announce.js';
 import { checkDuration, checkFunction, checkOptions } from './arguments.js';
 import { describeRecorded } from './describe-recorded.js';
 import { className } from './describe.js';
@@ -53,12 +54,14 @@ export class Recorder implements Publisher, Disposable {
 
   publish(event: object): void {
     checkEvent(event, 'publish');
+    announce(event);
     this.#record(event);
     this.#forwardTo?.publish(event);
   }
 
   async publishAsync(event: object, options?: PublishOptions): Promise<void> {
     checkPublishAsync(event, options);
+    announce(event);
     this.#record(event);
     if (this.#forwardTo) await publishTo(this.#forwardTo, event, options);
   }

@@ -35,3 +35,8 @@ export function coreOf(mux: unknown, caller: string): Core {
   if (!core) throw refusal(caller, 'a TypeMux', mux);
   return core;
 }
+
+/** Whether a mux is this ancestor, or below it. */
+export function isWithin(core: Core | undefined, ancestor: Core): boolean {
+  return core !== undefined && (core === ancestor || isWithin(core.parent, ancestor));
+}

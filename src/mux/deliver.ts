@@ -1,3 +1,4 @@
+import { announce } from '../announce.js';
 import { isStopped } from '../stoppable-event.js';
 import { callHandler, reportFailure, watchResult } from './call-handler.js';
 import * as cascade from './cascade.js';
@@ -10,6 +11,7 @@ export function beginDelivery(core: Core, event: object): Route {
   const route = core.table.route(Object.getPrototypeOf(event) as object);
   cascade.enter();
   try {
+    if (route.interceptors.length > 0) announce(event, core);
     for (const observer of route.observers) observer(event);
     if (route.entries.length === 0) core.notices.raise('unhandled', { event });
   } finally {

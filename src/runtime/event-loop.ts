@@ -1,3 +1,4 @@
+import { announce } from '../announce.js';
 import { checkCount, checkFunction, checkOptions, refusal } from '../arguments.js';
 import { eventName } from '../describe.js';
 import { checkEvent, checkEventClass, type EventClass } from '../event.js';
@@ -195,12 +196,16 @@ export class EventLoop implements Publisher {
           'Outside its handlers, await publishAsync(), which waits for room; or give it more capacity.',
       );
     }
+    announceEvent(turn);
     this.#queue.push(turn);
     this.#wake?.();
   }
 
   #addWhenRoom(turn: Turn, signal?: AbortSignal): Promise<void> | undefined {
-    if (this.#queue.full && !this.#steps.callerIsInside) return this.#queue.pushWhenRoom(turn, signal);
+    if (this.#queue.full && !this.#steps.callerIsInside) {
+      announceEvent(turn);
+      return this.#queue.pushWhenRoom(turn, signal);
+    }
     this.#add(turn);
     return undefined;
   }
@@ -226,4 +231,8 @@ export class EventLoop implements Publisher {
   #report(error: unknown): void {
     this.#core.notices.reportFailure(error, new Exit(this.#failure?.error), 'EventLoop');
   }
+}
+
+function announceEvent({ subject }: Turn): void {
+  if (typeof subject !== 'function') announce(subject);
 }

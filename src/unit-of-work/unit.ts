@@ -1,3 +1,4 @@
+import { announce } from '../announce.js';
 import { eventName } from '../describe.js';
 import { checkEvent, type EventClass } from '../event.js';
 import { checkPublishAsync, type Publisher, type PublishOptions } from '../publisher.js';
@@ -94,6 +95,7 @@ export class Unit implements Publisher {
     if (this.#state === 'committed') return false;
     if (this.#state === 'rolled back') return true;
     this.#checkRoom(1);
+    announce(event);
     this.#held.push(event);
     this.#unseen.push(event);
     return true;

@@ -1,0 +1,55 @@
+import { expect, test } from '@jest/globals';
+import { publish, Recorder, TypeMux, unitOfWork, withPublisher } from 'typemux';
+import { causality, envelopeOf } from 'typemux/cloudevents';
+import { EventLoop } from 'typemux/runtime';
+import { turn } from '../support/async.js';
+import { Ping, Pong } from '../support/events.js';
+import { Placed, registryOf, sample } from './setup.js';
+
+function setUp() {
+  const mux = new TypeMux();
+  mux.use(causality());
+  return { mux, recorder: Recorder.attach(mux) };
+}
+
+test.each([
+  [
+    'directly',
+    (mux, events) => Promise.all(events.map((event) => withPublisher(mux, () => mux.publishAsync(event)))),
+  ],
+  ['in a unit of work', (mux, events) => withPublisher(mux, unitOfWork, () => events.forEach(publish))],
+  [
+    'through an event loop',
+    (mux, events) => {
+      const loop = new EventLoop(mux);
+      events.forEach((event) => loop.publish(event));
+      mux.on(Ping, ({ n }) => n === 22 && loop.enqueue(() => loop.exit()), { priority: -1 });
+      return loop.run();
+    },
+  ],
+])('two chains that run %s each record their own causes', async (_, run) => {
+  const { mux, recorder } = setUp();
+  mux.on(Ping, ({ n }) => n % 10 < 2 && turn().then(() => unitOfWork(() => publish(new Ping(n + 1)))));
+  await run(mux, [new Ping(10), new Ping(20)]);
+  const at = (n) => envelopeOf(recorder.ofType(Ping).find((event) => event.n === n));
+  for (const first of [10, 20]) {
+    expect([0, 1, 2].map((i) => at(first + i).causationId)).toEqual([
+      undefined,
+      at(first).id,
+      at(first + 1).id,
+    ]);
+    expect([0, 1, 2].map((i) => at(first + i).correlationId)).toEqual(Array(3).fill(at(first).id));
+  }
+});
+
+test('a received event is the cause of events that have no handler, or that go to a recorder', async () => {
+  const { mux, recorder } = setUp();
+  const elsewhere = new Recorder();
+  mux.on(Placed, () => [mux.publish(new Pong()), withPublisher(elsewhere, publish, new Pong())]);
+  mux.publish(await registryOf().decode(sample({ id: 'theirs', correlationid: 'chain' })));
+  for (const { causationId, correlationId } of [recorder, elsewhere].map((one) =>
+    envelopeOf(one.single(Pong)),
+  )) {
+    expect([causationId, correlationId]).toEqual(['theirs', 'chain']);
+  }
+});

@@ -1,0 +1,155 @@
+import { createServer } from 'node:http';
+import { text } from 'node:stream/consumers';
+import { createAdaptorServer } from '@hono/node-server';
+import { describe, expect, test } from '@jest/globals';
+import { CloudEvent, emitterFor, HTTP, httpTransport, Mode } from 'cloudevents';
+import { envelopeOf, fromHttp, toHttp } from 'typemux/cloudevents';
+import { serving } from '../support/http.js';
+import { golden, Placed, refused, registryOf, sample } from './setup.js';
+
+const registry = registryOf();
+const url = 'http://127.0.0.1/';
+const STRUCTURED = { 'content-type': 'application/cloudevents+json' };
+const BATCH = { 'content-type': 'application/cloudevents-batch+json' };
+const BINARY = {
+  'ce-specversion': '1.0',
+  'ce-id': '1',
+  'ce-source': '/a',
+  'ce-type': 'shop.order.placed',
+  'content-type': 'application/json',
+};
+const receive = (headers, body = '{"orderId":"42"}', from = registry) =>
+  fromHttp(from, new Request(url, { method: 'POST', headers, body, duplex: 'half' }));
+
+/** What our receiver makes of the requests that `send` makes over loopback. */
+async function receivedFrom(send) {
+  const received = [];
+  const fetch = async (request) =>
+    new Response(String(received.push(...(await fromHttp(registry, request)))));
+  await serving(createAdaptorServer({ fetch, overrideGlobalObjects: false }), send);
+  return received;
+}
+
+describe.each([Mode.STRUCTURED, Mode.BINARY])('with the npm cloudevents SDK in %s mode', (mode) => {
+  test('its events are read', async () => {
+    const sent = new CloudEvent({
+      source: '/sdk',
+      type: 'shop.order.placed',
+      subject: '100% café',
+      tenant: 'north',
+      data: { orderId: 'é42' },
+    });
+    const [event] = await receivedFrom((address) => emitterFor(httpTransport(address), { mode })(sent));
+    expect([event instanceof Placed, event.orderId]).toEqual([true, 'é42']);
+    expect(envelopeOf(event)).toMatchObject({
+      id: sent.id,
+      time: sent.time,
+      source: '/sdk',
+      subject: '100% café',
+      extensions: { tenant: 'north' },
+    });
+  });
+
+  test('it reads ours, and one that it relays comes back whole', async () => {
+    const event = new Placed('42', { 'due "at"': new Date(0) });
+    let theirs;
+    const server = createServer(async (request, response) => {
+      theirs = HTTP.toEvent({ headers: request.headers, body: await text(request) });
+      response.end();
+    });
+    await serving(server, (address) => fetch(toHttp(registry, event, address, { mode })));
+    expect(theirs.validate()).toBe(true);
+    expect(theirs).toMatchObject({
+      id: envelopeOf(event).id,
+      source: '/shop',
+      type: 'shop.order.placed',
+      data: { orderId: '42', details: { 'due "at"': '1970-01-01T00:00:00.000Z' } },
+    });
+    expect(
+      await receivedFrom((address) => emitterFor(httpTransport(address), { mode: Mode.STRUCTURED })(theirs)),
+    ).toEqual([event]);
+    expect(await registry.decode(theirs)).toEqual(event);
+  });
+});
+
+test('a batch travels over loopback, and may be empty', async () => {
+  const events = [new Placed('1'), new Placed('2')];
+  expect(await receivedFrom((address) => fetch(toHttp(registry, events, address)))).toEqual(events);
+  expect(await fromHttp(registry, toHttp(registry, [], url))).toEqual([]);
+  expect(() => toHttp(registry, events, url, { mode: 'binary' })).toThrow(/one of 'batch'/);
+});
+
+test('binary mode escapes its headers, and adds yours', async () => {
+  const event = await registry.decode(sample({ subject: 'a "b" 5%41 €😀' }));
+  const request = toHttp(registry, event, url, { mode: 'binary', headers: { authorization: 'token' } });
+  expect(Object.fromEntries(request.headers)).toMatchObject({
+    authorization: 'token',
+    'content-type': 'application/json',
+    'ce-subject': 'a%20%22b%22%205%2541%20%E2%82%AC%F0%9F%98%80',
+  });
+  expect(request.headers.has('ce-datacontenttype')).toBe(false);
+  expect(envelopeOf((await fromHttp(registry, request))[0]).subject).toBe('a "b" 5%41 €😀');
+});
+
+test.each([
+  ['"a \\"b\\""', 'a "b"'],
+  ['%e2%82%ac%2541', '€%41'],
+  ['50% off', '50% off'],
+  [Buffer.from('€').toString('latin1'), '€'],
+])('the header value %s is read as %s', async (header, subject) => {
+  expect(envelopeOf((await receive({ ...BINARY, 'ce-subject': header }))[0]).subject).toBe(subject);
+});
+
+test.each([
+  [
+    { 'content-type': 'Application/CloudEvents+JSON; Charset=UTF-8' },
+    `\uFEFF${JSON.stringify(sample({ data: { orderId: 'é' } }))}`,
+  ],
+  [{ ...BINARY, 'content-type': 'TEXT/JSON;charset="iso-8859-1"' }, Buffer.from('{"orderId":"é"}', 'latin1')],
+])('the content type is read in any case, with its charset (%#)', async (headers, body) => {
+  expect(await receive(headers, body)).toEqual([new Placed('é')]);
+});
+
+test.each([
+  ['subject', { ...BINARY, 'ce-subject': '%C0%A0' }, undefined],
+  ['id', { ...BINARY, 'ce-id': '' }, undefined],
+  ['data', BINARY, Buffer.from('{"orderId":"é"}', 'latin1')],
+  ['specversion', { 'content-type': 'application/json' }, golden('v1-minimal')],
+  ['specversion', { 'content-type': 'application/cloudevents+avro' }, undefined],
+  [undefined, BATCH, golden('v1-minimal')],
+  [undefined, BATCH, JSON.stringify([golden('v1-minimal')])],
+])('a wrong %s is refused (%#)', async (attribute, headers, body) => {
+  await expect(receive(headers, body)).rejects.toMatchObject(refused('INVALID_EVENT', attribute));
+});
+
+test('a bad event in a batch is named by its index', async () => {
+  await expect(receive(BATCH, JSON.stringify([sample(), sample({ id: 7 })]))).rejects.toThrow(
+    /index 1 of the batch.*"id"/,
+  );
+});
+
+test('a batch holds at most 1,000 events, both ways, unless that is raised', async () => {
+  const body = JSON.stringify(Array(1001).fill(sample()));
+  await expect(receive(BATCH, body)).rejects.toThrow(/1000 events in a batch/);
+  const events = await receive(BATCH, body, registryOf({}, { maxBatchLength: 1001 }));
+  expect(() => toHttp(registry, events, url)).toThrow(/maxBatchLength/);
+});
+
+test.each([
+  [STRUCTURED, 17],
+  [BINARY, 17],
+  [BATCH, 257],
+  [{ ...STRUCTURED, 'content-length': String(2 ** 20 + 1) }, 0],
+])('an endless body is not read past the limit (%#)', async (headers, chunks) => {
+  let pulled = 0;
+  const pull = (controller) => controller.enqueue(new Uint8Array(++pulled > 1000 ? -1 : 2 ** 16));
+  await expect(receive(headers, new ReadableStream({ pull }, { highWaterMark: 0 }))).rejects.toMatchObject(
+    refused('TOO_LARGE'),
+  );
+  expect(pulled).toBe(chunks);
+});
+
+test('wrong arguments are refused', async () => {
+  await expect(fromHttp(registry, { headers: {} })).rejects.toThrow(/a Fetch API Request/);
+  await expect(fromHttp(new Request(url), registry)).rejects.toThrow(/needs an EventRegistry/);
+});

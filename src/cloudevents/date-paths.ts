@@ -1,0 +1,69 @@
+import { invalid } from './cloud-event-error.js';
+import { readTimestamp } from './timestamp.js';
+
+// A Date travels as an ISO string, which any language reads. The attribute `datadates` says which strings
+// were Dates, as in "$.placedAt,$.lines.*.due". Its characters need no escaping in an HTTP header, which
+// several SDKs would not undo.
+
+export type Path = readonly (string | number)[];
+
+const ANY_INDEX = '*';
+
+function escape(key: string | number): string {
+  return String(key).replace(/\W/g, (unit) => `~${unit.charCodeAt(0).toString(16).padStart(4, '0')}`);
+}
+
+const exactly = (path: Path): string => ['$', ...path.map(escape)].join('.');
+const forAnyIndex = (path: Path): string =>
+  ['$', ...path.map((key) => (typeof key === 'number' ? ANY_INDEX : escape(key)))].join('.');
+
+/** One `*` path stands for all the elements of an array, unless a true string sits at such a place too. */
+export function writeDatePaths(dates: readonly Path[], stringsInArrays: readonly Path[]): string | undefined {
+  if (dates.length === 0) return undefined;
+  const taken = new Set(stringsInArrays.map(forAnyIndex));
+  return [
+    ...new Set(dates.map((path) => (taken.has(forAnyIndex(path)) ? exactly(path) : forAnyIndex(path)))),
+  ].join();
+}
+
+interface Branch {
+  isDate?: true;
+  below: Map<string, Branch>;
+}
+
+/** Turns the named strings back into Dates, in place, and in one pass however many paths there are. */
+export function reviveDates(data: unknown, paths: string): unknown {
+  const tree: Branch = { below: new Map() };
+  for (const path of paths.split(',')) {
+    const [start, ...keys] = path.split('.');
+    if (start !== '$') throw invalid('datadates', 'must list paths such as "$.placedAt,$.lines.*.due".');
+    let branch = tree;
+    for (const key of keys) {
+      const next = branch.below.get(key) ?? { below: new Map<string, Branch>() };
+      branch.below.set(key, next);
+      branch = next;
+    }
+    branch.isDate = true;
+  }
+  return revive(data, tree, tree);
+}
+
+function revive(value: unknown, exact: Branch | undefined, general: Branch | undefined): unknown {
+  if (typeof value === 'string' && (exact?.isDate ?? general?.isDate)) {
+    const date = new Date(value);
+    // A relay may have written the time anew. Years beyond 9999 are no RFC 3339, and come only from us.
+    if (!Number.isNaN(date.getTime()) && (readTimestamp(value) ?? date.toJSON() === value)) return date;
+    throw invalid('datadates', 'names a string that is not a time such as "2030-01-31T09:30:00.000Z".');
+  }
+  if (typeof value !== 'object' || value === null || !(exact ?? general)) return value;
+  for (const [key, item] of Object.entries(value)) {
+    const name = escape(key);
+    const revived = revive(
+      item,
+      exact?.below.get(name),
+      general?.below.get(Array.isArray(value) ? ANY_INDEX : name),
+    );
+    if (revived !== item) Object.defineProperty(value, key, { value: revived });
+  }
+  return value;
+}

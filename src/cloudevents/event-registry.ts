@@ -1,0 +1,149 @@
+import { types } from 'node:util';
+import { checkCount, checkOptions, refusal } from '../arguments.js';
+import { className, describe, eventName } from '../describe.js';
+import { envelopeOf, envelopes } from '../envelope.js';
+import { checkEvent, checkEventClass, type EventClass } from '../event.js';
+import { readAttributes, writeAttributes, type CloudEvent } from './attributes.js';
+import { CloudEventError, invalid, messageOf } from './cloud-event-error.js';
+import { EventType, type EventTypeOptions } from './event-type.js';
+import { decodeText, parseJson, parseMediaType } from './json-text.js';
+import { checkLimit, DEFAULT_LIMITS, type Limits } from './limits.js';
+import { readData, splitPayload, type Payload } from './read-data.js';
+
+const URI_REFERENCE = /^(?:[\w.~:/?#[\]@!$&'()*+,;=-]|%[0-9a-f]{2})+$/i;
+
+/**
+ * Gives classes their stored names, and turns events into CloudEvents and back.
+ *
+ * @example
+ * const registry = new EventRegistry({ source: '/shop' }).add(OrderPlaced, { type: 'shop.order.placed' });
+ * const copy = await registry.decode(JSON.stringify(registry.encode(new OrderPlaced('42'))));
+ */
+export class EventRegistry {
+  /** @internal */
+  readonly limits: Limits;
+  readonly #source: string;
+  readonly #byName = new Map<string, EventType>();
+  readonly #byPrototype = new Map<unknown, EventType>();
+
+  /** `source` is a URI reference that names this service. */
+  constructor(options: { source: string } & Partial<Limits>) {
+    checkOptions(options, ['source', ...Object.keys(DEFAULT_LIMITS)], 'new EventRegistry');
+    const { source, ...limits } = options;
+    if (typeof source !== 'string' || !URI_REFERENCE.test(source)) {
+      throw refusal('new EventRegistry', "a URI reference such as '/shop' as source", source);
+    }
+    for (const [name, limit] of Object.entries(limits)) checkCount(limit, 'new EventRegistry', name);
+    this.#source = source;
+    this.limits = { ...DEFAULT_LIMITS, ...limits };
+  }
+
+  /** @internal */
+  get types(): EventType[] {
+    return [...this.#byName.values()];
+  }
+
+  /** Registers exactly this class. Each subclass needs a name of its own. */
+  add<E extends object, Data = unknown>(
+    type: EventClass<E>,
+    options: EventTypeOptions<NoInfer<E>, Data>,
+  ): this {
+    checkEventClass(type, 'add');
+    const added = new EventType(type, options);
+    const taken = this.#byName.get(added.name) ?? this.#byPrototype.get(type.prototype);
+    if (taken) {
+      throw new CloudEventError(
+        'TYPEMUX_DUPLICATE',
+        `${className(type)} cannot be registered as ${added.name}: ${className(taken.class)} is already ` +
+          `registered as ${taken.name}. Register each class once, under a type of its own.`,
+      );
+    }
+    this.#byName.set(added.name, added);
+    this.#byPrototype.set(type.prototype, added);
+    return this;
+  }
+
+  /** Whether this event's class is registered. */
+  has(event: object): boolean {
+    checkEvent(event, 'has');
+    return this.#byPrototype.has(Object.getPrototypeOf(event));
+  }
+
+  /** Gives the event as a plain JSON object. It throws for a value that would not come back the same. */
+  encode(event: object): CloudEvent {
+    checkEvent(event, 'encode');
+    const type = this.#byPrototype.get(Object.getPrototypeOf(event));
+    if (!type) {
+      const name = eventName(event);
+      throw new CloudEventError(
+        'TYPEMUX_UNKNOWN_TYPE',
+        `${name} is not registered. Call registry.add(${name}, { type: '...' }).`,
+      );
+    }
+    const { data, datePaths } = type.toData(event, this.limits);
+    const envelope = envelopeOf(event);
+    // Source and id together identify the event, so one that is passed on keeps its source.
+    if (envelope.source === undefined) Object.assign(envelope, { source: this.#source, type: type.name });
+    const encoded = { ...writeAttributes({ ...envelope, type: type.name }, type.version, datePaths), data };
+    checkLimit(Buffer.byteLength(JSON.stringify(encoded)), this.limits, 'maxEventBytes');
+    return encoded as CloudEvent;
+  }
+
+  /** Gives an instance of the registered class, from a CloudEvent as an object, as JSON text or as its bytes. */
+  async decode(input: object | string): Promise<object> {
+    const { attributes, payload } = splitPayload(parseJson(this.#textOf(input)));
+    return this.decodeParts(attributes, payload);
+  }
+
+  /** @internal */
+  async decodeParts(raw: object, payload: Payload): Promise<object> {
+    const attributes = readAttributes(raw);
+    const { envelope, contentType = 'application/json', version } = attributes;
+    const type = this.#byName.get(envelope.type);
+    if (!type) {
+      const problem = `No class is registered for the "type" ${JSON.stringify(envelope.type.slice(0, 200))}. Add one with registry.add().`;
+      throw new CloudEventError('TYPEMUX_UNKNOWN_TYPE', problem, { attribute: 'type' });
+    }
+    const data = readData(payload, attributes, this.limits);
+    if (data !== undefined && !type.hasDecode && !parseMediaType(contentType).isJson) {
+      throw invalid(
+        'datacontenttype',
+        `is ${describe(contentType)}. Send JSON, or register ${type.name} with decode.`,
+      );
+    }
+    const event = await type.fromData(data, version);
+    // The schema's address describes the old shape, which an upcast event no longer has.
+    envelopes.byEvent.set(
+      event,
+      version === type.version ? envelope : { ...envelope, dataschema: undefined },
+    );
+    envelopes.received.add(event);
+    return event;
+  }
+
+  // An object takes the way through text too: that measures it, and leaves nothing shared with the caller.
+  #textOf(input: unknown): string {
+    const view = types.isAnyArrayBuffer(input) ? new Uint8Array(input) : input;
+    if (ArrayBuffer.isView(view)) {
+      checkLimit(view.byteLength, this.limits, 'maxEventBytes');
+      return decodeText(new Uint8Array(view.buffer, view.byteOffset, view.byteLength), undefined);
+    }
+    const text = typeof input === 'string' ? input : stringify(input);
+    checkLimit(Buffer.byteLength(text), this.limits, 'maxEventBytes');
+    return text;
+  }
+}
+
+function stringify(input: unknown): string {
+  try {
+    const text = JSON.stringify(input) as string | undefined;
+    if (text !== undefined) return text;
+  } catch (error) {
+    throw invalid(undefined, `is not plain JSON (${messageOf(error)}).`, error);
+  }
+  throw invalid(undefined, `must be a JSON object, its text or its bytes, but is ${describe(input)}.`);
+}
+
+export function checkRegistry(registry: unknown, caller: string): void {
+  if (!('decodeParts' in Object(registry))) throw refusal(caller, 'an EventRegistry', registry);
+}

@@ -1,0 +1,60 @@
+import { className, describe, isPlainPrototype } from '../describe.js';
+import type { EventClass } from '../event.js';
+import { invalid } from './cloud-event-error.js';
+
+// By default an instance is rebuilt from its fields, and its constructor does not run. What follows keeps
+// that from giving an instance which only looks whole.
+
+/** The use of a private member, as written or as compilers lower it, and the body of a built-in class. */
+const HIDDEN_STATE =
+  /\.#[\p{ID_Start}_$]|__classPrivateField|__private(Get|Set|Add)|_class_?private_?field|\{\s*\[native code\]\s*\}$/iu;
+
+function prototypesOf(type: EventClass): object[] {
+  const prototypes = [];
+  for (let p = type.prototype; Object.getPrototypeOf(p) !== null; p = Object.getPrototypeOf(p) as object) {
+    prototypes.push(p);
+  }
+  return prototypes;
+}
+
+/** The class, or the base class, whose state only its constructor can make. */
+export function classWithHiddenState(type: EventClass): string | undefined {
+  const found = prototypesOf(type).find(({ constructor }) =>
+    HIDDEN_STATE.test(Function.prototype.toString.call(constructor)),
+  );
+  return found && className(found.constructor);
+}
+
+/** The names of a class's methods and accessors. A field of such a name would hide one. */
+export function memberNames(type: EventClass): Set<string> {
+  const members = prototypesOf(type).flatMap((prototype) =>
+    Object.entries(Object.getOwnPropertyDescriptors(prototype)),
+  );
+  const isCode = ([name, member]: [string, PropertyDescriptor]): boolean =>
+    name !== 'constructor' && (!('value' in member) || typeof member.value === 'function');
+  return new Set(members.filter(isCode).map(([name]) => name));
+}
+
+export function buildInstance(type: EventClass, members: ReadonlySet<string>, data: unknown): object {
+  const takesNothing = (type as unknown as () => void).length === 0;
+  const fields = takesNothing ? (data ?? {}) : data;
+  if (
+    typeof fields !== 'object' ||
+    fields === null ||
+    !isPlainPrototype(Object.getPrototypeOf(fields) as object | null)
+  ) {
+    throw invalid(
+      'data',
+      `must be an object with the fields of ${className(type)}, but is ${describe(data)}. For other data, register the class with decode.`,
+    );
+  }
+  const hiding = Object.keys(fields).find((key) => members.has(key));
+  if (hiding !== undefined) {
+    throw invalid(
+      'data',
+      `has a field ${hiding}, which would hide that member of ${className(type)}. Drop it in a schema or an upcast.`,
+    );
+  }
+  // Defined, not assigned, so that a field named __proto__ stays data.
+  return Object.create(type.prototype, Object.getOwnPropertyDescriptors({ ...fields })) as object;
+}

@@ -1,0 +1,61 @@
+import { TextDecoder } from 'node:util';
+import { invalid, messageOf } from './cloud-event-error.js';
+
+export interface MediaType {
+  /** In lower case, without parameters. */
+  readonly essence: string;
+  readonly isJson: boolean;
+  readonly charset: string | undefined;
+}
+
+export function parseMediaType(contentType: string): MediaType {
+  const essence = contentType.split(';', 1).join('').trim().toLowerCase();
+  const charset = /;\s*charset\s*=\s*"?([^";\s]+)/i.exec(contentType)?.[1];
+  return { essence, isJson: /[/+]json$/.test(essence), charset };
+}
+
+/** A byte-order mark wins over the declared charset. With neither, the bytes must be UTF-8. */
+export function decodeText(bytes: Uint8Array, charset: string | undefined, attribute?: string): string {
+  const start = Buffer.from(bytes.subarray(0, 3)).toString('hex');
+  const marked =
+    { fffe: 'utf-16le', feff: 'utf-16be' }[start.slice(0, 4)] ?? (start === 'efbbbf' ? 'utf-8' : undefined);
+  const encoding = marked ?? charset ?? 'utf-8';
+  try {
+    return new TextDecoder(encoding, { fatal: true }).decode(bytes);
+  } catch (error) {
+    throw invalid(
+      attribute,
+      `cannot be read as ${JSON.stringify(encoding.slice(0, 40))}. Send UTF-8.`,
+      error,
+    );
+  }
+}
+
+const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
+
+export function parseJson(text: string, attribute?: string): unknown {
+  let value: unknown;
+  try {
+    value = JSON.parse(text.replace(/^\uFEFF/, ''));
+  } catch (error) {
+    throw invalid(attribute, `is not valid JSON (${messageOf(error)}).`, error);
+  }
+  if (/\d{16}|\d[eE]\+?\d{3}/.test(text)) {
+    for (const [token] of text.matchAll(STRING_OR_NUMBER)) {
+      if (!token.startsWith('"') && isBeyondNumbers(token)) {
+        throw invalid(
+          'data',
+          `holds ${token.slice(0, 40)}, which a JavaScript number would change. Send it as a string.`,
+        );
+      }
+    }
+  }
+  return value;
+}
+
+// Other languages send 64-bit ids as numbers, and JSON.parse would round them without a word.
+function isBeyondNumbers(token: string): boolean {
+  const number = Number(token);
+  if (!Number.isFinite(number)) return true;
+  return /^-?\d{16,}$/.test(token) && String(number) !== token && BigInt(number) !== BigInt(token);
+}
