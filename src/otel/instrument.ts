@@ -1,0 +1,144 @@
+import { context, metrics, SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
+import type { Attributes, Context, Link, MeterProvider, Span, TracerProvider } from '@opentelemetry/api';
+import { watchers, type Watcher } from '../announce.js';
+import { checkOptions } from '../arguments.js';
+import { describe, eventName } from '../describe.js';
+import { envelopeOf, envelopes } from '../envelope.js';
+import { coreOf, isWithin, type Core } from '../mux/core.js';
+import type { Interceptor } from '../mux/handler.js';
+import type { TypeMux } from '../mux/type-mux.js';
+import { SubscriptionHandle, type Subscription } from '../subscription.js';
+import { isThenable } from '../thenable.js';
+import { activeTraceContext, remoteSpan } from './trace-context.js';
+
+interface InstrumentOptions {
+  /** The default is the global one. */
+  tracerProvider?: TracerProvider | undefined;
+  /** The default is the global one, which must be set before this call. */
+  meterProvider?: MeterProvider | undefined;
+}
+
+/** In seconds, as the messaging conventions advise. */
+const BUCKETS = [0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1, 2.5, 5, 7.5, 10];
+
+/**
+ * Gives each handler call on a mux and its children a span, under the span that was active at `publish`,
+ * and records counts and durations. Events' data stays out of both.
+ *
+ * @example
+ * instrument(mux);
+ */
+export function instrument(mux: TypeMux, options: InstrumentOptions = {}): Subscription {
+  const core = coreOf(mux, 'instrument');
+  checkOptions(options, ['tracerProvider', 'meterProvider'], 'instrument');
+  const tracer = (options.tracerProvider ?? trace).getTracer('typemux');
+  const meter = (options.meterProvider ?? metrics).getMeter('typemux');
+  const sent = meter.createCounter('messaging.client.sent.messages', { unit: '{message}' });
+  const consumed = meter.createCounter('messaging.client.consumed.messages', { unit: '{message}' });
+  const duration = meter.createHistogram('messaging.process.duration', {
+    unit: 's',
+    advice: { explicitBucketBoundaries: BUCKETS },
+  });
+
+  // The context of a `publish` whose event is held, and then the same for the delivery that ends the wait.
+  const held = new WeakMap<object, Context>();
+  const released = new WeakMap<object, Context | undefined>();
+
+  const watcher: Watcher = (event, at) => {
+    if (at !== undefined && !isWithin(at as Core, core)) return;
+    envelopeOf(event);
+    if (at === undefined) {
+      // The first wins: a unit of work may hand the event on to an event loop.
+      if (!held.has(event)) held.set(event, context.active());
+    } else {
+      released.set(event, held.get(event));
+      held.delete(event);
+      if (!envelopes.received.has(event)) sent.add(1, operation('send', event));
+    }
+  };
+
+  const interceptor: Interceptor = ({ event, handlerName, origin }, next) => {
+    const common = { ...operation('process', event), 'messaging.destination.subscription.name': handlerName };
+    const { parent, links } = lineage(event, released.get(event) ?? context.active());
+    const attributes = { ...common, ...identity(event), ...(origin && { 'typemux.origin': origin }) };
+    const span = tracer.startSpan(
+      `process ${eventName(event)}`,
+      { kind: SpanKind.CONSUMER, attributes, links },
+      parent,
+    );
+    const start = performance.now();
+    const end = (failure?: Attributes): void => {
+      span.end();
+      consumed.add(1, { ...common, ...failure });
+      duration.record((performance.now() - start) / 1000, { ...common, ...failure });
+    };
+    const succeed = (result: unknown): unknown => (end(), result);
+    const fail = (error: unknown): never => {
+      end(recordFailure(span, error));
+      throw error;
+    };
+    let result: unknown;
+    try {
+      result = context.with(trace.setSpan(parent, span), () => {
+        const returned = next();
+        return isThenable(returned) ? Promise.resolve(returned) : returned;
+      });
+    } catch (error) {
+      fail(error);
+    }
+    // A synchronous handler stays synchronous, or `ask` could not be used.
+    return isThenable(result) ? result.then(succeed, fail) : succeed(result);
+  };
+
+  const intercepting = mux.use(interceptor);
+  const stop = (): void => {
+    intercepting.unsubscribe();
+    watchers.delete(watcher);
+    detach();
+  };
+  const detach = core.lifecycle.attach({ closed: stop });
+  watchers.add(watcher);
+  envelopes.activeTrace = activeTraceContext;
+  return new SubscriptionHandle(stop);
+}
+
+/** A received event continues its producer's trace, unless the receiver's own span is already part of that. */
+function lineage(event: object, local: Context): { parent: Context; links: Link[] } {
+  const producer = envelopes.received.has(event) ? remoteSpan(envelopeOf(event)) : undefined;
+  if (!producer) return { parent: local, links: [] };
+  const receiver = trace.getSpanContext(local);
+  if (receiver?.traceId === producer.traceId) return { parent: local, links: [{ context: producer }] };
+  const links = [producer, receiver].flatMap((linked) => (linked ? { context: linked } : []));
+  return { parent: trace.setSpanContext(local, producer), links };
+}
+
+function operation(name: 'send' | 'process', event: object): Attributes {
+  return {
+    'messaging.system': 'typemux',
+    'messaging.operation.name': name,
+    'messaging.operation.type': name,
+    'messaging.destination.name': eventName(event),
+  };
+}
+
+function identity(event: object): Attributes {
+  const { id, source, type, correlationId, causationId } = envelopeOf(event);
+  return {
+    'messaging.message.id': id,
+    'messaging.message.conversation_id': correlationId,
+    ...(causationId && { 'typemux.causation_id': causationId }),
+    ...(source && {
+      'cloudevents.event_id': id,
+      'cloudevents.event_source': source,
+      'cloudevents.event_type': type,
+    }),
+  };
+}
+
+function recordFailure(span: Span, error: unknown): Attributes {
+  const isError = typeof (error as Partial<Error> | null | undefined)?.stack === 'string';
+  const failure = { 'error.type': isError ? eventName(error as Error) : '_OTHER' };
+  span.recordException(isError ? (error as Error) : describe(error));
+  span.setAttributes(failure).setStatus({ code: SpanStatusCode.ERROR });
+  return failure;
+}
