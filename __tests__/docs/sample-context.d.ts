@@ -18,3 +18,4 @@ declare const pgTransaction: typeof import('../../examples/recipes/pg.js').pgTra
 declare const recorded: typeof import('../../examples/recipes/recorded.js').recorded;
 declare const mailer: object, auditor: object;
 declare const loop: import('typemux/runtime').EventLoop;
+declare const registry: import('typemux/cloudevents').EventRegistry;

@@ -89,18 +89,18 @@ describe('with nothing else installed', () => {
     expect(await node('both.mjs')).toBe('false 2\n');
   });
 
-  test.each(entryPoints)(
-    '$specifier has the same exports through import and require',
-    async ({ specifier }) => {
-      const list = (load) =>
-        node(
-          '--eval',
-          `Promise.resolve(${load}('${specifier}')).then((m) => console.log(Object.keys(m).sort().join()))`,
-        );
-      const expected = `${Object.keys(await import(specifier)).sort()}\n`;
-      expect([await list('import'), await list('require')]).toEqual([expected, expected]);
-    },
-  );
+  test('every import path but that of OpenTelemetry loads', async () => {
+    const specifiers = entryPoints
+      .map(({ specifier }) => specifier)
+      .filter((path) => path !== 'typemux/otel');
+    write('all.mjs', `${specifiers.map((path) => `import '${path}';`).join('')} console.log('loaded');`);
+    expect(await node('all.mjs')).toBe('loaded\n');
+    expect(readdirSync(join(app, 'node_modules')).filter((name) => !name.startsWith('.'))).toEqual([
+      'mitt',
+      'reflect-metadata',
+      'typemux',
+    ]);
+  });
 
   test('it works in Jest with no configuration', async () => {
     write(
@@ -119,7 +119,22 @@ describe('with nothing else installed', () => {
 });
 
 describe('with the optional peers', () => {
-  beforeAll(() => ['@types/node', '@types/jest', '@jest/globals', 'expect', 'vitest'].forEach(lend));
+  beforeAll(() =>
+    ['@types/node', '@types/jest', '@jest/globals', 'expect', 'vitest', '@opentelemetry/api'].forEach(lend),
+  );
+
+  test.each(entryPoints)(
+    '$specifier has the same exports through import and require',
+    async ({ specifier }) => {
+      const list = (load) =>
+        node(
+          '--eval',
+          `Promise.resolve(${load}('${specifier}')).then((m) => console.log(Object.keys(m).sort().join()))`,
+        );
+      const expected = `${Object.keys(await import(specifier)).sort()}\n`;
+      expect([await list('import'), await list('require')]).toEqual([expected, expected]);
+    },
+  );
 
   test('the matchers work in Vitest', async () => {
     write(

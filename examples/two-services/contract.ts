@@ -1,0 +1,13 @@
+import { EventRegistry } from 'typemux/cloudevents';
+
+export class OrderPlaced {
+  constructor(
+    readonly orderId: string,
+    readonly placedAt: Date,
+  ) {}
+}
+
+/** What the two services agree on: the stored name, and the fields. */
+export function registryFor(source: string): EventRegistry {
+  return new EventRegistry({ source }).add(OrderPlaced, { type: 'shop.order.placed' });
+}

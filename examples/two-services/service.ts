@@ -1,0 +1,44 @@
+import { createAdaptorServer } from '@hono/node-server';
+import { context, trace } from '@opentelemetry/api';
+import { AsyncLocalStorageContextManager } from '@opentelemetry/context-async-hooks';
+import {
+  BasicTracerProvider,
+  InMemorySpanExporter,
+  SimpleSpanProcessor,
+} from '@opentelemetry/sdk-trace-base';
+import { TypeMux, withPublisher } from 'typemux';
+import { causality } from 'typemux/cloudevents';
+import { instrument } from 'typemux/otel';
+
+export interface SpanReport {
+  name: string;
+  service: string;
+  traceId: string;
+  spanId: string;
+  parentId: string | undefined;
+  attributes: Record<string, unknown>;
+}
+
+// A real service would export to a collector. These hand their spans to the demo when it asks.
+const exporter = new InMemorySpanExporter();
+context.setGlobalContextManager(new AsyncLocalStorageContextManager().enable());
+trace.setGlobalTracerProvider(
+  new BasicTracerProvider({ spanProcessors: [new SimpleSpanProcessor(exporter)] }),
+);
+
+export const mux = new TypeMux();
+mux.use(causality());
+instrument(mux);
+
+export function serve(service: string, handle: (request: Request) => Promise<Response>): void {
+  const server = createAdaptorServer({ fetch: (request) => withPublisher(mux, handle, request) });
+  server.listen(0, '127.0.0.1', () => process.send?.(server.address()));
+  process.on('disconnect', () => process.exit());
+  process.on('message', () => {
+    const spans = exporter.getFinishedSpans().map((span): SpanReport => {
+      const { name, attributes, parentSpanContext } = span;
+      return { ...span.spanContext(), name, service, attributes, parentId: parentSpanContext?.spanId };
+    });
+    process.send?.(spans);
+  });
+}
