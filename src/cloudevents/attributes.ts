@@ -29,9 +29,10 @@ export interface Attributes {
   readonly datePaths: string | undefined;
 }
 
+/** Absent ones are `undefined`, which JSON leaves out. */
 export function writeAttributes(envelope: Envelope, version: number, datePaths: string | undefined): object {
   const { id, source, type, time, subject, dataschema, traceparent, tracestate } = envelope;
-  const attributes = {
+  return {
     specversion: '1.0',
     id,
     source,
@@ -48,11 +49,14 @@ export function writeAttributes(envelope: Envelope, version: number, datePaths: 
     tracestate,
     ...envelope.extensions,
   };
-  return withoutAbsent(attributes);
 }
 
 export function readAttributes(attributes: object): Attributes {
-  const left = new Map<string, unknown>(Object.entries(withoutAbsent(attributes)));
+  const left = new Map<string, unknown>();
+  for (const name of Object.keys(attributes)) {
+    const value: unknown = Reflect.get(attributes, name);
+    if (value !== null) left.set(name, value);
+  }
   const optional = (name: string): string | undefined => {
     const value = left.get(name);
     left.delete(name);
@@ -75,7 +79,7 @@ export function readAttributes(attributes: object): Attributes {
   if (left.get('tracestate') === '') left.delete('tracestate');
   const contentType = optional('datacontenttype');
   const datePaths = optional('datadates');
-  const envelope = withoutAbsent({
+  const envelope = {
     id,
     source: required('source'),
     type: required('type'),
@@ -87,7 +91,7 @@ export function readAttributes(attributes: object): Attributes {
     traceparent: optional('traceparent'),
     tracestate: optional('tracestate'),
     extensions: Object.fromEntries([...left].map(([name, value]) => [name, checkExtension(name, value)])),
-  });
+  };
   return { envelope, contentType, version, datePaths };
 }
 
@@ -96,12 +100,6 @@ export function isAttributeText(value: unknown): value is string {
   return (
     typeof value === 'string' && value !== '' && !/[\p{Cc}\p{Cs}\p{Noncharacter_Code_Point}]/u.test(value)
   );
-}
-
-function withoutAbsent<T extends object>(object: T): T {
-  return Object.fromEntries(
-    Object.entries(object).filter(([, value]) => value !== undefined && value !== null),
-  ) as T;
 }
 
 function readVersion(value: unknown): number {

@@ -71,6 +71,11 @@ export class EventRegistry {
 
   /** Gives the event as a plain JSON object. It throws for a value that would not come back the same. */
   encode(event: object): CloudEvent {
+    return JSON.parse(this.encodeAsText(event).text) as CloudEvent;
+  }
+
+  /** @internal */
+  encodeAsText(event: object): { type: string; text: string } {
     checkEvent(event, 'encode');
     const type = this.#byPrototype.get(Object.getPrototypeOf(event));
     if (!type) {
@@ -84,9 +89,12 @@ export class EventRegistry {
     const envelope = envelopeOf(event);
     // Source and id together identify the event, so one that is passed on keeps its source.
     if (envelope.source === undefined) Object.assign(envelope, { source: this.#source, type: type.name });
-    const encoded = { ...writeAttributes({ ...envelope, type: type.name }, type.version, datePaths), data };
-    checkLimit(Buffer.byteLength(JSON.stringify(encoded)), this.limits, 'maxEventBytes');
-    return encoded as CloudEvent;
+    const text = JSON.stringify({
+      ...writeAttributes({ ...envelope, type: type.name }, type.version, datePaths),
+      data,
+    });
+    checkLimit(Buffer.byteLength(text), this.limits, 'maxEventBytes');
+    return { type: type.name, text };
   }
 
   /** Gives an instance of the registered class, from a CloudEvent as an object, as JSON text or as its bytes. */

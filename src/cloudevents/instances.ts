@@ -55,6 +55,6 @@ export function buildInstance(type: EventClass, members: ReadonlySet<string>, da
       `has a field ${hiding}, which would hide that member of ${className(type)}. Drop it in a schema or an upcast.`,
     );
   }
-  // Defined, not assigned, so that a field named __proto__ stays data.
-  return Object.create(type.prototype, Object.getOwnPropertyDescriptors({ ...fields })) as object;
+  // Spread, not assigned, so that a field named __proto__ stays data.
+  return Object.setPrototypeOf({ ...fields }, type.prototype) as object;
 }
