@@ -1,0 +1,65 @@
+import { fromPglite, PgBoss } from 'pg-boss';
+import { publish, TypeMux, unitOfWork } from 'typemux';
+import { EventRegistry } from 'typemux/cloudevents';
+import { createOutbox } from 'typemux/outbox';
+import { until } from '../support/async.js';
+import { noticesOf } from '../support/observe.js';
+
+export class Placed {
+  constructor(
+    readonly n,
+    readonly details?,
+  ) {}
+}
+export class Booked {
+  constructor(readonly n) {}
+}
+
+export const newRegistry = (placed = {}) =>
+  new EventRegistry({ source: '/shop' })
+    .add(Placed, { type: 'placed', ...placed })
+    .add(Booked, { type: 'booked' });
+
+/** Starts pg-boss on the very connections of a database from `drivers`, or, given a URL, on its own. */
+export function startBoss(database, options = {}) {
+  const connection = options.connectionString
+    ? { useListenNotify: true }
+    : 'exec' in database.db
+      ? { db: fromPglite(database.db), backend: 'pglite', useListenNotify: true }
+      : { db: { executeSql: (text, values) => database.db.query(text, values) } };
+  return new PgBoss({ ...connection, supervise: false, schedule: false, ...options }).start();
+}
+
+/** An outbox, with short ways to use it. */
+export function harness(database, boss, options = {}) {
+  const outbox = createOutbox({ boss, registry: newRegistry(), ...options });
+  const consumers = [];
+  const transact = (work) =>
+    unitOfWork(work, { transaction: database.transaction, beforeCommit: outbox.add });
+  const stats = async (group) => (await outbox.stats())[group];
+  return {
+    outbox,
+    transact,
+    stats,
+    commit: (...events) => transact(() => events.forEach(publish)),
+    settled: (group) => until(async () => (await stats(group)).backlog === 0),
+    /** Consumes Placed. `got` lists the deliveries that succeeded. */
+    async join(group, settings = {}, handle: (event) => unknown = () => {}, mux = new TypeMux()) {
+      const got = [];
+      mux.on(Placed, async (event) => {
+        await handle(event);
+        got.push(event.n);
+      });
+      const errors = noticesOf(mux, 'error');
+      const consumer = await outbox.consume(group, mux, settings);
+      consumers.push(consumer);
+      return { mux, got, errors, stop: consumer.stop };
+    },
+    stopAll: () => Promise.all(consumers.map((consumer) => consumer.stop())),
+  };
+}
+
+export async function removeGroups(boss) {
+  for (const { name } of await boss.getQueues())
+    if (name.startsWith('typemux/')) await boss.deleteQueue(name);
+}

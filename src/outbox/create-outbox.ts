@@ -1,0 +1,51 @@
+import type { PgBoss } from 'pg-boss';
+import { checkFunction, checkOptions, checkText, refusal } from '../arguments.js';
+import { checkRegistry } from '../cloudevents/event-registry.js';
+import { consume } from './consume.js';
+import { listDeadLetters, settleDeadLetters } from './dead-letters.js';
+import { Engine } from './engine.js';
+import { PREFIX, queueOf } from './job.js';
+import type { Outbox, OutboxOptions } from './outbox.js';
+import { Producer } from './producer.js';
+import { readStats } from './stats.js';
+
+/**
+ * Makes a transactional outbox on a started pg-boss.
+ *
+ * @example
+ * const outbox = createOutbox({ boss, registry });
+ * await unitOfWork(() => placeOrder('42'), { transaction: pgTransaction(pool), beforeCommit: outbox.add });
+ */
+export function createOutbox(options: OutboxOptions): Outbox {
+  checkOptions(options, ['boss', 'registry', 'keyOf', 'onUnrouted'], 'createOutbox');
+  const { boss, registry, keyOf, onUnrouted } = options;
+  checkBoss(boss);
+  checkRegistry(registry, 'createOutbox');
+  if (keyOf !== undefined) checkFunction(keyOf, 'createOutbox', 'keyOf');
+  if (onUnrouted !== undefined) checkFunction(onUnrouted, 'createOutbox', 'onUnrouted');
+
+  const engine = new Engine(boss);
+  const producer = new Producer(engine, { ...options });
+  return {
+    add: (events, tx) => producer.add(events, tx),
+    consume: async (group, mux, settings = {}) =>
+      consume({ engine, registry, producer }, queueOf(group, 'consume'), mux, settings),
+    stats: () => readStats(engine),
+    deadLetters: async (group, page = {}) => listDeadLetters(engine, queueOf(group, 'deadLetters'), page),
+    retry: async (group, ids) => settleDeadLetters(engine, queueOf(group, 'retry'), ids, 'retry'),
+    discard: async (group, ids) => settleDeadLetters(engine, queueOf(group, 'discard'), ids, 'discard'),
+    async unsubscribe(group, type) {
+      checkText(type, 'unsubscribe', "the event's stored name");
+      const queue = queueOf(group, 'unsubscribe');
+      await engine.cache(queue);
+      await engine.boss.unsubscribe(PREFIX + type, queue);
+    },
+  };
+}
+
+function checkBoss(boss: unknown): asserts boss is PgBoss {
+  if (!('getSubscriptions' in Object(boss))) {
+    const hint = 'Install pg-boss@^12.40.0 by that name: on Node 20, npm picks version 10 by itself.';
+    throw refusal('createOutbox', 'a PgBoss of version 12.40 or later as boss', boss, hint);
+  }
+}

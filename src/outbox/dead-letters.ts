@@ -1,0 +1,73 @@
+import { checkCount, checkOptions, refusal } from '../arguments.js';
+import type { Engine } from './engine.js';
+import type { DeadLetter } from './outbox.js';
+
+// A dead letter is a job that stays `failed` in its group's own queue. A copy in a dead-letter queue would
+// leave the original blocking its key, and could be delivered beside it.
+
+interface FailedJob {
+  id: string;
+  event: string;
+  output: (DeadLetter['cause'] & { value?: DeadLetter['cause'] | string }) | null;
+  attempts: number;
+  failed: Date | string;
+}
+
+export async function listDeadLetters(
+  engine: Engine,
+  queue: string,
+  options: { limit?: number | undefined; after?: string | undefined },
+): Promise<DeadLetter[]> {
+  checkOptions(options, ['limit', 'after'], 'deadLetters');
+  const { limit = 100, after } = options;
+  checkCount(limit, 'deadLetters', 'limit');
+  if (after !== undefined) checkIds([after], 'deadLetters');
+  // A misspelt group must not pass for one with no dead letters.
+  await engine.cache(queue);
+  const rows = await engine.query<FailedJob>(
+    `select id, coalesce(data ->> 'event', data::text) as event, output, retry_count + 1 as attempts, completed_on as failed
+     from ${await engine.schema()}.job where name = $1 and state = 'failed' and ($2::uuid is null or id > $2)
+     order by id limit $3`,
+    [queue, after ?? null, limit],
+  );
+  return rows.map(({ id, event, output, attempts, failed }) => {
+    // pg-boss puts its own causes, such as a lost heartbeat, under `value`.
+    const cause = output?.value ?? output ?? 'unknown';
+    return {
+      id,
+      event,
+      cause: typeof cause === 'string' ? { message: cause } : cause,
+      attempts,
+      failedAt: new Date(failed),
+    };
+  });
+}
+
+/** Lets pg-boss retry or delete those of the ids that are dead letters. */
+export async function settleDeadLetters(
+  engine: Engine,
+  queue: string,
+  ids: readonly string[],
+  how: 'retry' | 'discard',
+): Promise<number> {
+  checkIds(ids, how);
+  await engine.cache(queue);
+  const rows = await engine.query<{ id: string }>(
+    `select id from ${await engine.schema()}.job where name = $1 and state = 'failed' and id = any($2::uuid[])`,
+    [queue, ids],
+  );
+  if (rows.length === 0) return 0;
+  const dead = rows.map(({ id }) => id);
+  const { affected } = await (how === 'retry'
+    ? engine.boss.retry(queue, dead)
+    : engine.boss.deleteJob(queue, dead));
+  return affected;
+}
+
+function checkIds(ids: unknown, caller: string): void {
+  if (!Array.isArray(ids)) throw refusal(caller, 'a list of ids from deadLetters()', ids);
+  for (const id of ids) {
+    if (typeof id !== 'string' || !/^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i.test(id))
+      throw refusal(caller, 'an id from deadLetters()', id);
+  }
+}

@@ -1,0 +1,63 @@
+import { createHash, randomBytes } from 'node:crypto';
+import { inspect } from 'node:util';
+import { refusal } from '../arguments.js';
+import { CloudEventError } from '../cloudevents/cloud-event-error.js';
+import { processWide } from '../process-wide.js';
+import type { DeadLetter } from './outbox.js';
+
+// How an event is stored as a pg-boss job. All of this is in users' databases, and has to stay readable.
+
+/** Starts the name of each queue and subscription, which keeps them apart from the application's own. */
+export const PREFIX = 'typemux/';
+
+export function queueOf(group: string, caller: string): string {
+  if (typeof group === 'string' && /^[\w.-]{1,100}$/.test(group)) return PREFIX + group;
+  throw refusal(caller, 'a group name of up to 100 letters, digits, dots, hyphens and underscores', group);
+}
+
+/** The event is text inside the JSON, as PostgreSQL's JSON refuses U+0000 and lone surrogates. */
+export function toJobData(text: string): object {
+  return { format: 1, event: text };
+}
+
+export function fromJobData(data: unknown): string {
+  const { format, event } = (data ?? {}) as { format?: unknown; event?: unknown };
+  if (format === 1 && typeof event === 'string') return event;
+  throw new CloudEventError(
+    'TYPEMUX_UNKNOWN_VERSION',
+    'The job is not in format 1 of the outbox. If a newer typemux wrote it, upgrade this consumer.',
+  );
+}
+
+const ids = processWide('outbox-ids', () => ({
+  time: 0,
+  count: 0,
+  random: randomBytes(8).toString('hex').slice(1),
+}));
+
+/** Ascending UUIDs, since pg-boss orders the jobs of one transaction by id. Time, a counter, then this process. */
+export function nextJobId(): string {
+  if (Date.now() > ids.time || ++ids.count > 0xfff) {
+    ids.time = Math.max(Date.now(), ids.time + 1);
+    ids.count = 0;
+  }
+  const time = ids.time.toString(16).padStart(12, '0');
+  const count = ids.count.toString(16).padStart(3, '0');
+  return `${time.slice(0, 8)}-${time.slice(8)}-7${count}-8${ids.random.slice(0, 3)}-${ids.random.slice(3)}`;
+}
+
+/** Stands for any text in an index, which takes neither long values nor every character. */
+export function digest(...parts: unknown[]): string {
+  return createHash('sha256').update(JSON.stringify(parts)).digest('base64url');
+}
+
+/** An error as a job's output. A character that PostgreSQL refused here would fail the job's whole batch. */
+export function toCause(error: unknown): DeadLetter['cause'] {
+  const clean = (text: string): string => text.slice(0, 8000).replace(/[\0\p{Cs}]/gu, '\uFFFD');
+  const { name, message, stack } = Object(error) as Record<string, unknown>;
+  return {
+    ...(typeof name === 'string' && { name: clean(name) }),
+    message: clean(typeof message === 'string' ? message : inspect(error)),
+    ...(typeof stack === 'string' && { stack: clean(stack) }),
+  };
+}

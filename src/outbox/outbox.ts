@@ -1,0 +1,119 @@
+/// <reference lib="esnext.disposable" preserve="true" />
+import type { EventRegistry } from '../cloudevents/event-registry.js';
+import type { EventClass } from '../event.js';
+import type { TypeMux } from '../mux/type-mux.js';
+
+/**
+ * The options of `createOutbox`.
+ *
+ * @example
+ * const options: OutboxOptions = { boss, registry, keyOf: (event) => (event as OrderPlaced).orderId };
+ */
+export interface OutboxOptions {
+  /** A started PgBoss, version 12.40 or later. Its type is not named, so that it stays an optional peer. */
+  boss: { getSubscriptions(): unknown };
+  /** Only its classes are stored. */
+  registry: EventRegistry;
+  /** The key by which `ordered` groups keep order. An event with no key waits for no other. */
+  keyOf?: ((event: object) => string | undefined) | undefined;
+  /** Told of each event that no group has subscribed to. It may throw to roll back. The default warns. */
+  onUnrouted?: ((event: object) => unknown) | undefined;
+}
+
+/**
+ * The options of `outbox.consume`.
+ *
+ * @example
+ * const options: ConsumeOptions = { retries: 3, inbox: { transaction: pgTransaction(pool) } };
+ */
+export interface ConsumeOptions {
+  /** What the group subscribes to. The default is every registered class that the mux has a handler for. */
+  types?: readonly EventClass[] | undefined;
+  /** How many events this process takes at a time. The default is 10. */
+  concurrency?: number | undefined;
+  /** How often a failed delivery is tried again before it becomes a dead letter. The default is 10. */
+  retries?: number | undefined;
+  /** The wait before the first retry is one to two times this. It doubles each time, up to an hour. The default is 1. */
+  retryDelaySeconds?: number | undefined;
+  /** A delivery that takes longer has failed. The default is 300. */
+  timeoutSeconds?: number | undefined;
+  /** Delivers the events of one key one at a time, in order. It cannot be changed for a group later. */
+  ordered?: boolean | undefined;
+  /** Runs the handlers in a transaction that also marks the event as done, so that their effects happen once. */
+  inbox?: InboxOptions | undefined;
+}
+
+export interface InboxOptions {
+  /** As for `unitOfWork`. */
+  transaction: (body: (tx: unknown) => Promise<unknown>) => Promise<unknown>;
+  /** How long a mark is kept. The default is seven days. */
+  keepSeconds?: number | undefined;
+}
+
+/**
+ * One process's share in a group.
+ *
+ * @example
+ * const consumer: Consumer = await outbox.consume('mail', mux);
+ * await consumer.stop();
+ */
+export interface Consumer extends AsyncDisposable {
+  /** Takes no more events, and waits for the running deliveries. The group stays subscribed. */
+  stop(): Promise<void>;
+}
+
+/**
+ * A delivery that failed for good. It is kept until it is retried or discarded.
+ *
+ * @example
+ * const letters: DeadLetter[] = await outbox.deadLetters('mail');
+ */
+export interface DeadLetter {
+  readonly id: string;
+  /** The stored CloudEvent, as JSON text. */
+  readonly event: string;
+  /** The last failure. */
+  readonly cause: { readonly name?: string; readonly message: string; readonly stack?: string };
+  readonly attempts: number;
+  readonly failedAt: Date;
+}
+
+/**
+ * A group's counts at this moment.
+ *
+ * @example
+ * const { mail }: Record<string, GroupStats> = await outbox.stats();
+ */
+export interface GroupStats {
+  /** Events that wait, are being delivered or will be retried. */
+  readonly backlog: number;
+  readonly deadLetters: number;
+  /** The age of the backlog's oldest event, or 0. */
+  readonly oldestSeconds: number;
+}
+
+/**
+ * Stores events in your transaction, and delivers them at least once to every group that subscribed.
+ *
+ * @example
+ * const durable: Outbox = createOutbox({ boss, registry });
+ */
+export interface Outbox {
+  /** Stores the registered events. It fits `beforeCommit` as it is. */
+  readonly add: (events: readonly object[], tx: unknown) => Promise<void>;
+  /** Subscribes the group, and delivers its events to `mux` until stopped. A group's processes share the work. */
+  consume(group: string, mux: TypeMux, options?: ConsumeOptions): Promise<Consumer>;
+  /** Stores no more events of this type for the group. It takes the stored name, as the class may be gone. */
+  unsubscribe(group: string, type: string): Promise<void>;
+  /** The counts of every group, by its name. */
+  stats(): Promise<Record<string, GroupStats>>;
+  /** Oldest first, 100 by default. `after` is the last id of the previous page. */
+  deadLetters(
+    group: string,
+    options?: { limit?: number | undefined; after?: string | undefined },
+  ): Promise<DeadLetter[]>;
+  /** Tries dead letters again, and tells how many there were. */
+  retry(group: string, ids: readonly string[]): Promise<number>;
+  /** Deletes dead letters, and tells how many there were. */
+  discard(group: string, ids: readonly string[]): Promise<number>;
+}

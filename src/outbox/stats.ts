@@ -1,0 +1,23 @@
+import type { Engine } from './engine.js';
+import { PREFIX } from './job.js';
+import type { GroupStats } from './outbox.js';
+
+/** Counted here, as the counts of pg-boss are up to a minute old. */
+export async function readStats(engine: Engine): Promise<Record<string, GroupStats>> {
+  const schema = await engine.schema();
+  const rows = await engine.query<{ name: string; backlog: number; dead: number; oldest: number | null }>(
+    `select q.name, count(*) filter (where state <> 'failed')::int as backlog,
+       count(*) filter (where state = 'failed')::int as dead,
+       extract(epoch from now() - min(j.created_on) filter (where state <> 'failed'))::float8 as oldest
+     from ${schema}.queue q
+     left join ${schema}.job j on j.name = q.name and state in ('created', 'retry', 'active', 'failed')
+     where starts_with(q.name, $1) group by q.name`,
+    [PREFIX],
+  );
+  return Object.fromEntries(
+    rows.map(({ name, backlog, dead, oldest }) => [
+      name.slice(PREFIX.length),
+      { backlog, deadLetters: dead, oldestSeconds: Math.max(oldest ?? 0, 0) },
+    ]),
+  );
+}
