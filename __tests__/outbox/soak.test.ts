@@ -1,0 +1,12 @@
+import { expect, test } from '@jest/globals';
+import { output } from '../support/process.js';
+
+test('the short soak loses nothing through kills and a database restart', async () => {
+  const lines = (
+    await output('npm', ['run', '--silent', 'soak:outbox', '--', '--transactions=1000', '--kills=4'])
+  )
+    .trim()
+    .split('\n');
+  expect(lines.filter((line) => /killed|restarted/.test(line))).toHaveLength(5);
+  expect(lines.at(-1)).toBe('900 committed, 0 lost, 0 ghost, 0 repeated effects');
+});

@@ -1,0 +1,106 @@
+import { execFile } from 'node:child_process';
+import { setTimeout } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
+import { startPostgres } from '../../__tests__/support/postgres.js';
+import { median, percentile } from '../support/statistics.js';
+import { drain, openContenders, type Contender } from './contenders.js';
+
+const ROUNDS = 5;
+const postgres = await startPostgres();
+const { typemux, bare, pool, close } = await openContenders(postgres.url);
+
+const reset = (): Promise<unknown> => pool.query('truncate pgboss.job, orders');
+
+async function enqueue(
+  contender: Contender,
+  transactions: number,
+  each: number,
+  lanes: number,
+): Promise<void> {
+  let left = transactions;
+  const lane = async (): Promise<void> => {
+    while (left-- > 0) await contender.commit(each);
+  };
+  await Promise.all(Array.from({ length: lanes }, lane));
+}
+
+async function fill(contender: Contender, events: number): Promise<void> {
+  await enqueue(contender, events / 100, 100, 1);
+  await pool.query('analyze pgboss.job');
+}
+
+/** Takes turns between the two, after a round of warming up, and checks the rows that each left. */
+async function compare(
+  title: string,
+  events: number,
+  work: (contender: Contender) => Promise<void>,
+  prepare?: typeof fill,
+): Promise<void> {
+  const rates = new Map<Contender, number[]>([
+    [typemux, []],
+    [bare, []],
+  ]);
+  for (let round = 0; round <= ROUNDS; round++) {
+    for (const contender of round % 2 ? [typemux, bare] : [bare, typemux]) {
+      await reset();
+      await prepare?.(contender, events);
+      const start = performance.now();
+      await work(contender);
+      if (round > 0) rates.get(contender)?.push((events * 1000) / (performance.now() - start));
+      const { rowCount } = await pool.query("select from pgboss.job where state <> 'completed'");
+      if (rowCount !== (prepare ? 0 : events))
+        throw new Error(`${title} left ${String(rowCount)} jobs waiting`);
+    }
+  }
+  const [ours = NaN, theirs = NaN] = [...rates.values()].map(median);
+  console.log(
+    `${title}: ${ours.toFixed(0)} events/s, bare pg-boss ${theirs.toFixed(0)}, ratio ${(ours / theirs).toFixed(2)}`,
+  );
+}
+
+async function latency(title: string, contender: Contender): Promise<void> {
+  await reset();
+  let arrived: (time: number) => void;
+  const stop = await contender.consume(() => arrived(performance.now()));
+  const times: number[] = [];
+  for (let i = 0; i < 300; i++) {
+    await setTimeout(20);
+    const arrival = new Promise<number>((resolve) => (arrived = resolve));
+    await contender.commit(1);
+    const committed = performance.now();
+    times.push((await arrival) - committed);
+  }
+  await stop();
+  console.log(
+    `commit to handler, ${title}: median ${median(times).toFixed(1)} ms, p99 ${percentile(times, 0.99).toFixed(1)} ms`,
+  );
+}
+
+async function memory(backlog: number): Promise<void> {
+  await reset();
+  await fill(typemux, backlog);
+  const args = [
+    ...process.execArgv,
+    '--expose-gc',
+    fileURLToPath(new URL('memory.ts', import.meta.url)),
+    postgres.url,
+    String(backlog),
+  ];
+  const { stdout } = await promisify(execFile)(process.execPath, args);
+  console.log(`peak live heap with a backlog of ${backlog}: ${(Number(stdout) / 2 ** 20).toFixed(1)} MiB`);
+}
+
+try {
+  console.log(`Node ${process.version}; medians of ${ROUNDS} rounds`);
+  await compare('enqueue, 1 event a transaction, 4 at a time', 2000, (one) => enqueue(one, 2000, 1, 4));
+  await compare('enqueue, 10 events a transaction, 4 at a time', 10_000, (one) => enqueue(one, 1000, 10, 4));
+  await compare('drain', 5000, (one) => drain(one, 5000), fill);
+  await latency('typemux', typemux);
+  await latency('bare pg-boss', bare);
+  await memory(10_000);
+  await memory(100_000);
+} finally {
+  await close();
+  await postgres.stop();
+}

@@ -1,0 +1,106 @@
+import { setTimeout } from 'node:timers/promises';
+import pg from 'pg';
+import { PgBoss } from 'pg-boss';
+import { publish, TypeMux, unitOfWork } from 'typemux';
+import { EventRegistry } from 'typemux/cloudevents';
+import { createOutbox, transactionOf } from 'typemux/outbox';
+import { pgTransaction } from '../../examples/recipes/pg.js';
+
+// One process of the soak: a producer or a consumer. It may be killed at any moment.
+
+export interface Orders {
+  url: string;
+  role: 'producer' | 'consumer';
+  /** A producer takes the ids that leave this remainder when divided by two. */
+  index: number;
+  transactions: number;
+  outsideTransaction: boolean;
+}
+
+class Placed {
+  constructor(readonly id: number) {}
+}
+class Booked {
+  constructor(readonly id: number) {}
+}
+class Declined extends Error {}
+
+const orders = JSON.parse(process.argv[2] ?? '') as Orders;
+process.on('disconnect', () => process.exit());
+// Lost connections are expected. Whether anything came of them is judged from the rows at the end.
+const ignore = (): void => undefined;
+const pool = new pg.Pool({ connectionString: orders.url }).on('error', ignore);
+const transaction = pgTransaction(pool);
+const supervision = {
+  supervise: orders.role === 'consumer',
+  superviseIntervalSeconds: 1,
+  monitorIntervalSeconds: 1,
+};
+const boss = new PgBoss({
+  connectionString: orders.url,
+  useListenNotify: true,
+  schedule: false,
+  ...supervision,
+});
+await boss.on('error', ignore).start();
+const registry = new EventRegistry({ source: '/soak' })
+  .add(Placed, { type: 'placed' })
+  .add(Booked, { type: 'booked' });
+const outbox = createOutbox({ boss, registry });
+
+async function consume(): Promise<void> {
+  const mux = new TypeMux();
+  mux.notices.on('error', ignore);
+  mux.on([Placed, Booked], async (event) => {
+    const kind = event instanceof Placed ? 'placed' : 'booked';
+    await transactionOf<pg.PoolClient>(event).query('insert into effects values ($1, $2)', [event.id, kind]);
+    if (event instanceof Placed) publish(new Booked(event.id));
+  });
+  await outbox.consume('ledger', mux, { inbox: { transaction }, timeoutSeconds: 3 });
+}
+
+async function place(id: number): Promise<void> {
+  const work = async (tx: pg.PoolClient): Promise<void> => {
+    // After a kill, or a COMMIT whose answer was lost, the order may be there already.
+    const { rowCount } = await tx.query('insert into orders values ($1) on conflict do nothing', [id]);
+    if (rowCount) publish(new Placed(id));
+  };
+  const beforeCommit = async (events: readonly object[], tx: pg.PoolClient): Promise<void> => {
+    await (orders.outsideTransaction
+      ? transaction((other) => outbox.add(events, other))
+      : outbox.add(events, tx));
+    if (id % 10 === 0) throw new Declined();
+  };
+  for (;;) {
+    try {
+      await unitOfWork(work, { transaction, beforeCommit });
+      return;
+    } catch (error) {
+      if (error instanceof Declined) return;
+      await setTimeout(100);
+    }
+  }
+}
+
+async function remainingIds(): Promise<number[]> {
+  const { rows } = await pool.query<{ id: number }>(
+    'select id from generate_series(1, $1::int) id where id % 2 = $2 and id not in (select id from orders) order by id',
+    [orders.transactions, orders.index],
+  );
+  // The ids that roll back are never stored. Those well before the first open one have had their turn.
+  const firstOpen = rows.find(({ id }) => id % 10 !== 0)?.id ?? orders.transactions;
+  return rows.map(({ id }) => id).filter((id) => id > firstOpen - 20);
+}
+
+if (orders.role === 'consumer') {
+  await consume();
+  process.send?.('ready');
+} else {
+  const ids = (await remainingIds()).values();
+  process.send?.('ready');
+  const lane = async (): Promise<void> => {
+    for (const id of ids) await place(id);
+  };
+  await Promise.all([lane(), lane()]);
+  process.send?.('finished');
+}
