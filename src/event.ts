@@ -27,14 +27,15 @@ export type EventOf<T extends EventClasses> = T extends readonly EventClass[]
 
 export type EventClasses = EventClass | readonly EventClass[];
 
+const approved = new WeakSet<object>();
+
 // Judged by shape, not by identity with Object.prototype and the like, which differ from realm to realm.
 function isEventPrototype(prototype: unknown): prototype is object {
-  return (
-    typeof prototype === 'object' &&
-    !isPlainPrototype(prototype) &&
-    !Array.isArray(prototype) &&
-    !isThenable(prototype)
-  );
+  if (typeof prototype !== 'object' || prototype === null) return false;
+  if (approved.has(prototype)) return true;
+  if (isPlainPrototype(prototype) || Array.isArray(prototype) || isThenable(prototype)) return false;
+  approved.add(prototype);
+  return true;
 }
 
 export function isEvent(value: unknown): value is object {
@@ -42,7 +43,14 @@ export function isEvent(value: unknown): value is object {
 }
 
 export function checkEvent(event: unknown, caller: string): asserts event is object {
-  if (!isEvent(event)) throw new TypeError(`${caller}() got ${describe(event)}, ${remedyFor(event)}`);
+  prototypeOfEvent(event, caller);
+}
+
+/** Checks an event, and gives the prototype by which it is routed. */
+export function prototypeOfEvent(event: unknown, caller: string): object {
+  const prototype: unknown = typeof event === 'object' && event !== null && Object.getPrototypeOf(event);
+  if (isEventPrototype(prototype)) return prototype;
+  throw new TypeError(`${caller}() got ${describe(event)}, ${remedyFor(event)}`);
 }
 
 function remedyFor(value: unknown): string {

@@ -4,6 +4,7 @@ import { checkFunction, refusal } from './arguments.js';
 import { className, eventName } from './describe.js';
 import { NoPublisherError } from './errors.js';
 import { checkEvent, checkEventClass, isOfClass, type EventClass } from './event.js';
+import { findCore } from './mux/core.js';
 import { processWide } from './process-wide.js';
 import { checkPublishAsync, checkPublisher, publishTo } from './publisher.js';
 import type { Publisher, PublishOptions } from './publisher.js';
@@ -81,8 +82,10 @@ export function currentPublisher(): Publisher | undefined {
  * publish(new OrderPlaced('42'));
  */
 export function publish(event: object): void {
-  checkEvent(event, 'publish');
-  (currentPublisher() ?? nobody).publish(event);
+  const publisher = currentPublisher() ?? nobody;
+  // A mux checks for itself, and on a hot route does so for free.
+  if (!findCore(publisher)) checkEvent(event, 'publish');
+  publisher.publish(event);
 }
 
 /**

@@ -34,10 +34,11 @@ export abstract class StoppableEvent {
 }
 
 /** Also true for the stoppable events of another copy of the library. */
-export function isStoppable(event: object): event is StoppableEvent {
-  return STOPPABLE in event;
+export function isStoppable(prototype: object): boolean {
+  return STOPPABLE in prototype;
 }
 
+/** For an event that is stoppable. */
 export function isStopped(event: object): boolean {
-  return isStoppable(event) && event.stopped;
+  return (event as StoppableEvent).stopped;
 }

@@ -4,7 +4,7 @@ import { checkEvent } from '../event.js';
 import { isQuery } from '../query.js';
 import { isThenable } from '../thenable.js';
 import { callHandler, watchResult } from './call-handler.js';
-import * as cascade from './cascade.js';
+import { cascade } from './cascade.js';
 import type { Core } from './core.js';
 import { AsyncDelivery } from './deliver-async.js';
 import { beginDelivery } from './deliver.js';

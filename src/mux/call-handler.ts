@@ -1,6 +1,6 @@
 import { isQuery } from '../query.js';
 import { isThenable } from '../thenable.js';
-import { isRepeat } from './cascade.js';
+import { cascade } from './cascade.js';
 import type { Core } from './core.js';
 import type { Registration } from './registration.js';
 import type { Route } from './route.js';
@@ -26,7 +26,7 @@ export function callHandler(core: Core, route: Route, registration: Registration
 }
 
 export function reportFailure(core: Core, registration: Registration, event: object, error: unknown): void {
-  if (!isRepeat(error)) core.notices.reportFailure(error, event, registration.name);
+  if (!cascade.isRepeat(error)) core.notices.reportFailure(error, event, registration.name);
 }
 
 /** Looks after a handler's result that nobody awaits: `drain` waits for it, and a rejection is reported. */

@@ -1,52 +1,61 @@
 import { eventName } from '../describe.js';
 import { CascadeError } from '../errors.js';
 
-// The call stack is shared by all muxes, so this state is too: a cycle may run through several.
-
 const LIMIT = 100;
 /** Names are noted only from this depth on, so that ordinary publishes do not pay for the message. */
 const NOTE_FROM = 50;
 
-let depth = 0;
-/** Set from the moment a cascade hits the limit until its stack has unwound. */
-let runaway: CascadeError | undefined;
-const trail: string[] = [];
-const reported = new WeakMap<object, boolean>();
+/** Counts nested publishes, and stops them at the limit. */
+class Cascade {
+  depth = 0;
+  /** Below this depth `admit` has nothing to do, and a hot route may skip it. */
+  safeBelow = NOTE_FROM;
+  /** Holds from the moment a cascade hits the limit until its stack has unwound. */
+  #runaway: CascadeError | undefined;
+  readonly #trail: string[] = [];
+  readonly #reported = new WeakMap<object, boolean>();
 
-/** Throws if publishing this event would feed a runaway cascade. */
-export function admit(event: object): void {
-  if (runaway) throw runaway;
-  if (depth < NOTE_FROM) return;
-  trail.length = depth - NOTE_FROM;
-  const name = eventName(event);
-  if (depth < LIMIT) {
-    trail.push(name);
-    return;
+  /** Throws if publishing this event would feed a runaway cascade. */
+  admit(event: object): void {
+    if (this.depth < this.safeBelow) return;
+    if (this.depth === 0) return this.#setRunaway(undefined);
+    if (this.#runaway) throw this.#runaway;
+    const name = eventName(event);
+    this.#trail.length = this.depth - NOTE_FROM;
+    if (this.depth < LIMIT) return void this.#trail.push(name);
+
+    const cycle = [...this.#trail.slice(Math.max(this.#trail.lastIndexOf(name), 0)), name].join(' -> ');
+    const error = new CascadeError(
+      `Stopped a cascade of ${LIMIT} nested publishes: ${cycle}. ` +
+        'Give one of these handlers a condition under which it publishes nothing.',
+    );
+    this.#reported.set(error, false);
+    this.#setRunaway(error);
+    throw error;
   }
-  const cycle = [...trail.slice(Math.max(trail.lastIndexOf(name), 0)), name].join(' -> ');
-  runaway = new CascadeError(
-    `Stopped a cascade of ${LIMIT} nested publishes: ${cycle}. ` +
-      'Give one of these handlers a condition under which it publishes nothing.',
-  );
-  reported.set(runaway, false);
-  throw runaway;
+
+  /** A delivery that resumes after an await passes what `leave` gave it, or each branch would run away anew. */
+  enter(resumed?: CascadeError): void {
+    if (this.depth++ === 0 && this.#runaway !== resumed) this.#setRunaway(resumed);
+  }
+
+  leave(): CascadeError | undefined {
+    this.depth--;
+    return this.#runaway;
+  }
+
+  /** Every handler in a runaway cascade fails with the same error. Only the first of them is news. */
+  isRepeat(error: unknown): boolean {
+    const seen = this.#reported.get(error as object);
+    if (seen === false) this.#reported.set(error as object, true);
+    return seen === true;
+  }
+
+  #setRunaway(error: CascadeError | undefined): void {
+    this.#runaway = error;
+    this.safeBelow = error ? 0 : NOTE_FROM;
+  }
 }
 
-/** A delivery that resumes after an await passes what `leave` gave it, or each branch would run away anew. */
-export function enter(resumed?: CascadeError): void {
-  depth++;
-  runaway ??= resumed;
-}
-
-export function leave(): CascadeError | undefined {
-  const current = runaway;
-  if (--depth === 0) runaway = undefined;
-  return current;
-}
-
-/** Every handler in a runaway cascade fails with the same error. Only the first of them is news. */
-export function isRepeat(error: unknown): boolean {
-  const seen = reported.get(error as object);
-  if (seen === false) reported.set(error as object, true);
-  return seen === true;
-}
+/** One for all muxes, like the call stack: a cycle may run through several. */
+export const cascade = new Cascade();

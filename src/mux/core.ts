@@ -6,17 +6,17 @@ import { NoticeBoard } from './notices.js';
 /** The parts behind one TypeMux, each linked to its like in the parent. Deliveries work on these. */
 export interface Core {
   readonly parent: Core | undefined;
-  readonly path: string;
+  /** A named child's is set as it is made. */
+  path: string;
   readonly table: HandlerTable;
   readonly notices: NoticeBoard;
   readonly lifecycle: Lifecycle;
 }
 
-export function createCore(parent: Core | undefined, name?: string): Core {
-  const above = parent?.path ?? '';
+export function createCore(parent: Core | undefined): Core {
   return {
     parent,
-    path: above && name ? `${above}.${name}` : (name ?? above),
+    path: parent?.path ?? '',
     table: new HandlerTable(parent?.table),
     notices: new NoticeBoard(parent?.notices),
     lifecycle: new Lifecycle(parent?.lifecycle),

@@ -4,9 +4,10 @@ import type { PublishOptions } from '../publisher.js';
 import { isStopped } from '../stoppable-event.js';
 import { isThenable } from '../thenable.js';
 import { callHandler, reportFailure } from './call-handler.js';
-import * as cascade from './cascade.js';
+import { cascade } from './cascade.js';
 import type { Core } from './core.js';
 import { beginDelivery } from './deliver.js';
+import { Outcomes } from './outcomes.js';
 import type { Registration } from './registration.js';
 import type { Route } from './route.js';
 
@@ -42,7 +43,7 @@ export class AsyncDelivery {
     try {
       for (const { registration } of this.#route.entries) {
         if (!registration) continue;
-        if (isStopped(this.#event)) return;
+        if (this.#isStopped()) return;
         this.#signal?.throwIfAborted();
         try {
           let result = this.#call(registration);
@@ -60,40 +61,44 @@ export class AsyncDelivery {
   }
 
   async #inParallel(): Promise<void> {
-    const handlers: Promise<{ registration: Registration; error: unknown } | undefined>[] = [];
-    const streams: Promise<unknown>[] = [];
+    const { lifecycle } = this.#core;
+    const handlers = new Outcomes<Registration>();
+    const streams: PromiseLike<unknown>[] = [];
     let aborted = false;
-    this.#core.lifecycle.begin();
+    lifecycle.begin();
     for (const { registration } of this.#route.entries) {
-      if (!registration || isStopped(this.#event)) continue;
+      if (!registration || this.#isStopped()) continue;
       aborted = this.#signal?.aborted ?? false;
       if (aborted) break;
-      const result = new Promise((resolve) => resolve(this.#call(registration)));
-      if (registration.sink) streams.push(result.catch(() => (aborted = true)));
-      else
-        handlers.push(
-          result.then(
-            () => undefined,
-            (error: unknown) => ({ registration, error }),
-          ),
-        );
+      try {
+        const result = this.#call(registration);
+        if (!isThenable(result)) continue;
+        if (registration.sink) streams.push(result.then(undefined, () => (aborted = true)));
+        else handlers.watch(registration, result);
+      } catch (error) {
+        handlers.fail(registration, error);
+      }
     }
-    const failures = (await Promise.all(handlers)).filter((failure) => failure !== undefined);
-    if (streams.length > 0) await this.#core.lifecycle.park(Promise.all(streams));
-    this.#core.lifecycle.end();
+    if (handlers.pending) await handlers.settled();
+    if (streams.length > 0) await lifecycle.park(Promise.all(streams));
+    lifecycle.end();
 
+    const { failures } = handlers;
     if (aborted) {
       // The caller gets the abort's reason, so the failures need another way out.
-      for (const { registration, error } of failures)
-        reportFailure(this.#core, registration, this.#event, error);
+      for (const { of, error } of failures) reportFailure(this.#core, of, this.#event, error);
       this.#signal?.throwIfAborted();
     }
     if (failures.length === 0) return;
-    const names = failures.map(({ registration }) => registration.name).join(', ');
+    const names = failures.map(({ of }) => of.name).join(', ');
     throw new AggregateError(
       failures.map(({ error }) => error),
       `Handlers failed on ${eventName(this.#event)}: ${names}. See .errors.`,
     );
+  }
+
+  #isStopped(): boolean {
+    return this.#route.stoppable && isStopped(this.#event);
   }
 
   #call(registration: Registration): unknown {

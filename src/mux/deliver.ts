@@ -1,17 +1,23 @@
 import { announce } from '../announce.js';
 import { isStopped } from '../stoppable-event.js';
 import { callHandler, reportFailure, watchResult } from './call-handler.js';
-import * as cascade from './cascade.js';
+import { cascade } from './cascade.js';
+import { compileRoute, tuning } from './compile-route.js';
 import type { Core } from './core.js';
 import type { Route } from './route.js';
 
 /** How every delivery starts: it finds the event's route, and shows the event to the observers. */
-export function beginDelivery(core: Core, event: object): Route {
+export function beginDelivery(
+  core: Core,
+  event: object,
+  prototype = Object.getPrototypeOf(event) as object,
+): Route {
   cascade.admit(event);
-  const route = core.table.route(Object.getPrototypeOf(event) as object);
+  const route = core.table.route(prototype);
+  if (route.interceptors.length > 0) announce(event, core);
+  if (route.observers.length === 0 && route.entries.length > 0) return route;
   cascade.enter();
   try {
-    if (route.interceptors.length > 0) announce(event, core);
     for (const observer of route.observers) observer(event);
     if (route.entries.length === 0) core.notices.raise('unhandled', { event });
   } finally {
@@ -21,20 +27,28 @@ export function beginDelivery(core: Core, event: object): Route {
 }
 
 /** `publish`: calls every handler now, waits for none, and turns failures into notices. */
-export function deliver(core: Core, event: object): void {
-  const route = beginDelivery(core, event);
+export function deliver(core: Core, event: object, prototype: object): void {
+  const route = beginDelivery(core, event, prototype);
+  if (++route.uses === tuning.hotAfter) route.compiled = compileRoute(core, route);
+  const { compiled } = route;
+  if (compiled) core.table.addShortCut(prototype, compiled);
   cascade.enter();
   try {
-    for (const { registration } of route.entries) {
-      if (!registration) continue;
-      if (isStopped(event)) return;
-      try {
-        watchResult(core, registration, event, callHandler(core, route, registration, event));
-      } catch (error) {
-        reportFailure(core, registration, event, error);
-      }
-    }
+    if (compiled) compiled(event);
+    else callEach(core, route, event);
   } finally {
     cascade.leave();
+  }
+}
+
+function callEach(core: Core, route: Route, event: object): void {
+  for (const { registration } of route.entries) {
+    if (!registration) continue;
+    if (route.stoppable && isStopped(event)) return;
+    try {
+      watchResult(core, registration, event, callHandler(core, route, registration, event));
+    } catch (error) {
+      reportFailure(core, registration, event, error);
+    }
   }
 }

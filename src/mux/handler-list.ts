@@ -1,4 +1,5 @@
 import type { Handler } from './handler.js';
+import type { Dispatch, HotRoutes } from './hot-routes.js';
 import type { Entry, Registration } from './registration.js';
 import type { Route } from './route.js';
 
@@ -10,14 +11,22 @@ export class HandlerList {
   readonly base: HandlerList | undefined;
   /** The last route made for this class, which may be out of date. */
   route: Route | undefined;
-  #entries: Entry[] = [];
+  stoppable: boolean | undefined;
+  readonly #entries: Entry[] = [];
   #emptied = 0;
   #changes = 0;
   /** Built on the first search, since most lists are never searched. */
   #index: Map<Key, Entry[]> | undefined;
 
-  constructor(base: HandlerList | undefined) {
+  readonly #hot: HotRoutes;
+  /** The key of this class's short cut, while it has one. */
+  #hotClass: object | undefined;
+  #isBase = false;
+
+  constructor(base: HandlerList | undefined, hot: HotRoutes) {
     this.base = base;
+    this.#hot = hot;
+    if (base) base.#isBase = true;
   }
 
   /** Grows with every change to this list or a base's. */
@@ -25,22 +34,31 @@ export class HandlerList {
     return this.#changes + (this.base?.version ?? 0);
   }
 
-  /** The entries of this class and of its bases, emptied ones among them. */
-  get entries(): readonly Entry[] {
-    return this.base ? this.base.entries.concat(this.#entries) : this.#entries;
+  /** The entries of this class and of its bases, in a new array, or `undefined` if there are none. */
+  liveEntries(): Entry[] | undefined {
+    const inherited = this.base?.liveEntries();
+    if (this.#entries.length === 0) return inherited;
+    const own =
+      this.#emptied > 0 ? this.#entries.filter((entry) => entry.registration) : this.#entries.slice();
+    return inherited?.concat(own) ?? own;
   }
 
-  add(registration: Registration): void {
+  addShortCut(type: object, dispatch: Dispatch): void {
+    this.#hotClass = type;
+    this.#hot.add(type, dispatch);
+  }
+
+  add(registration: Registration): Entry {
     if (registration.givenName !== undefined) {
       for (const entry of this.#find(registration.givenName)) {
         if (entry.registration?.givenName !== undefined) entry.registration.remove(entry);
       }
     }
     const entry = { registration, list: this };
-    registration.entries.push(entry);
     this.#entries.push(entry);
     if (this.#index) addToIndex(this.#index, entry);
     this.touch();
+    return entry;
   }
 
   /** Removes every handler that is this function or has this name. */
@@ -52,8 +70,12 @@ export class HandlerList {
 
   /** Notes an emptied entry. Sweeping only when half are empty keeps mass removal linear. */
   forget(): void {
-    if (++this.#emptied * 2 > this.#entries.length) {
-      this.#entries = this.#entries.filter((entry) => entry.registration);
+    const entries = this.#entries;
+    if (++this.#emptied * 2 > entries.length) {
+      let kept = 0;
+      for (const entry of entries) if (entry.registration) entries[kept++] = entry;
+      // Unlike setting the length, this leaves the array its room for the next handler.
+      while (entries.length > kept) entries.pop();
       this.#emptied = 0;
       this.#index = undefined;
     }
@@ -63,6 +85,10 @@ export class HandlerList {
   touch(): void {
     this.#changes++;
     this.route = undefined;
+    // A base does not know its subclasses, or it would keep them alive. So it ends every short cut.
+    if (this.#isBase) this.#hot.forget();
+    else if (this.#hotClass) this.#hot.forget(this.#hotClass);
+    this.#hotClass = undefined;
   }
 
   #find(key: Key): Entry[] {

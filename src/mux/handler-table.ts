@@ -1,18 +1,23 @@
 import type { EventClass } from '../event.js';
+import { isStoppable } from '../stoppable-event.js';
 import { SubscriptionHandle, type Subscription } from '../subscription.js';
 import { HandlerList } from './handler-list.js';
 import type { Handler, HandlerOptions, Interceptor } from './handler.js';
+import { HotRoutes, type Dispatch } from './hot-routes.js';
 import { Registration, type Sink } from './registration.js';
 import { inDeliveryOrder, type Observer, type Route } from './route.js';
 
+const NONE: readonly never[] = [];
+
 /** Holds what is subscribed to one mux, and works out the route of each class. */
 export class HandlerTable {
+  readonly hot = new HotRoutes();
   readonly #parent: HandlerTable | undefined;
   /** By prototype. Weak, so that a class which the program drops can be collected. */
   readonly #lists = new WeakMap<object, HandlerList>();
-  readonly #any = new HandlerList(undefined);
-  readonly #interceptors: { value: Interceptor }[] = [];
-  readonly #observers: { value: Observer }[] = [];
+  readonly #any = new HandlerList(undefined, this.hot);
+  #interceptors: readonly Interceptor[] = NONE;
+  #observers: readonly Observer[] = NONE;
 
   // A parent does not know its children, so it cannot keep them alive. They notice its changes in `route`.
   constructor(parent: HandlerTable | undefined) {
@@ -33,11 +38,19 @@ export class HandlerTable {
   }
 
   intercept(interceptor: Interceptor): Subscription {
-    return this.#addToEveryRoute(this.#interceptors, interceptor);
+    // The wrapper tells apart two uses of one function.
+    const own: Interceptor = (delivery, next) => interceptor(delivery, next);
+    return this.#changeEveryRoute(
+      () => (this.#interceptors = [...this.#interceptors, own]),
+      () => (this.#interceptors = this.#interceptors.filter((other) => other !== own)),
+    );
   }
 
   observe(observer: Observer): Subscription {
-    return this.#addToEveryRoute(this.#observers, observer);
+    return this.#changeEveryRoute(
+      () => (this.#observers = [...this.#observers, observer]),
+      () => (this.#observers = this.#observers.filter((other) => other !== observer)),
+    );
   }
 
   route(prototype: object): Route {
@@ -46,39 +59,54 @@ export class HandlerTable {
     const inherited = this.#parent?.route(prototype);
     if (route?.version === version && route.inherited === inherited) return route;
     return (list.route = {
-      entries: inDeliveryOrder(list.entries).concat(inherited?.entries ?? []),
-      interceptors: [...(inherited?.interceptors ?? []), ...this.#interceptors.map(({ value }) => value)],
-      observers: [...(inherited?.observers ?? []), ...this.#observers.map(({ value }) => value)],
+      entries: join(inDeliveryOrder(list.liveEntries() ?? []), inherited?.entries),
+      interceptors: join(inherited?.interceptors, this.#interceptors),
+      observers: join(inherited?.observers, this.#observers),
+      stoppable: (list.stoppable ??= isStoppable(prototype)),
       version,
       inherited,
+      uses: 0,
+      compiled: undefined,
     });
+  }
+
+  /** A child gets none, as it would not hear of its parent's changes. */
+  addShortCut(prototype: object, dispatch: Dispatch): void {
+    if (!this.#parent) this.#listOf(prototype).addShortCut(prototype.constructor, dispatch);
   }
 
   #register(types: readonly EventClass[] | 'any', registration: Registration): Subscription {
-    if (types === 'any') this.#any.add(registration);
-    else for (const type of types) this.#listOf(type.prototype).add(registration);
+    registration.entries =
+      types === 'any'
+        ? [this.#any.add(registration)]
+        : types.map((type) => this.#listOf(type.prototype).add(registration));
     return new SubscriptionHandle(registration.unsubscribe);
   }
 
-  #listOf(prototype: object | null): HandlerList {
-    if (prototype === null) return this.#any;
+  #listOf(prototype: object): HandlerList {
     let list = this.#lists.get(prototype);
-    if (!list) {
-      list = new HandlerList(this.#listOf(Object.getPrototypeOf(prototype) as object | null));
-      this.#lists.set(prototype, list);
-    }
+    if (list) return list;
+    const base = Object.getPrototypeOf(prototype) as object | null;
+    // The chain ends in Object.prototype, for which the list of `onAny` stands.
+    if (base === null) return this.#any;
+    // An old-style subclass may show its base's `constructor`, and would take the base's short cut.
+    if ((prototype.constructor as EventClass | undefined)?.prototype !== prototype) this.hot.disable();
+    list = new HandlerList(this.#listOf(base), this.hot);
+    this.#lists.set(prototype, list);
     return list;
   }
 
-  #addToEveryRoute<T>(boxes: { value: T }[], value: T): Subscription {
-    // The box tells apart two subscriptions of one function.
-    const box = { value };
-    boxes.push(box);
+  #changeEveryRoute(change: () => unknown, undo: () => unknown): Subscription {
+    change();
     this.#any.touch();
     return new SubscriptionHandle(() => {
-      if (!boxes.includes(box)) return;
-      boxes.splice(boxes.indexOf(box), 1);
+      undo();
       this.#any.touch();
     });
   }
+}
+
+function join<T>(first: readonly T[] = NONE, second: readonly T[] = NONE): readonly T[] {
+  if (second.length === 0) return first;
+  return first.length === 0 ? second : first.concat(second);
 }

@@ -2,7 +2,7 @@ import mittModule, { type Emitter } from 'mitt';
 import { eventName } from '../describe.js';
 import { printFailure } from '../print-failure.js';
 import { isThenable } from '../thenable.js';
-import { isRepeat } from './cascade.js';
+import { cascade } from './cascade.js';
 
 /**
  * What a mux tells about its own work, through `mux.notices`.
@@ -47,7 +47,7 @@ export class NoticeBoard {
     ];
     for (const call of calls) {
       const listenerFailed = (error: unknown): void => {
-        if (!isRepeat(error))
+        if (!cascade.isRepeat(error))
           printFailure(`a listener for the '${type}' notice failed on ${eventName(notice.event)}`, error);
         if ('error' in notice) printHandlerFailure(notice);
       };

@@ -14,6 +14,9 @@ export interface Sink {
   putOrWait(event: object, signal: AbortSignal | undefined): Promise<void> | undefined;
 }
 
+/** Counts removed entries. While it stands still, a delivery need not look at each of its own. */
+export const removals = { count: 0 };
+
 let registered = 0;
 
 /** One call of `on`: a handler, its options, and an entry for each of its classes. */
@@ -26,7 +29,8 @@ export class Registration {
   /** Whether its result counts as the answer to a query. That of an `onAny` logger does not. */
   readonly answers: boolean;
   readonly sink: Sink | undefined;
-  readonly entries: Entry[] = [];
+  /** Set by the table, once it has placed them. */
+  entries!: readonly Entry[];
   readonly #leaveSignal: (() => void) | undefined;
 
   constructor(handler: Handler, options: HandlerOptions | undefined, answers: boolean, sink?: Sink) {
@@ -50,6 +54,7 @@ export class Registration {
   remove(entry: Entry): void {
     if (entry.registration === undefined) return;
     entry.registration = undefined;
+    removals.count = (removals.count + 1) & 0x3fff_ffff;
     entry.list.forget();
     if (this.#leaveSignal && !this.entries.some((other) => other.registration)) this.#leaveSignal();
   }

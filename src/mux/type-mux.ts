@@ -1,7 +1,7 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import type { Emitter } from 'mitt';
 import { checkFunction, checkOptions, refusal } from '../arguments.js';
-import { checkEvent, checkEventClass, eventClassList } from '../event.js';
+import { checkEventClass, eventClassList, prototypeOfEvent } from '../event.js';
 import type { EventClass, EventClasses, EventOf } from '../event.js';
 import { checkPublishAsync, type Publisher, type PublishOptions } from '../publisher.js';
 import type { Query } from '../query.js';
@@ -13,6 +13,7 @@ import { CORE, coreOf, createCore, type Core } from './core.js';
 import { AsyncDelivery } from './deliver-async.js';
 import { deliver } from './deliver.js';
 import { checkHandlerOptions, type Handler, type HandlerOptions, type Interceptor } from './handler.js';
+import type { HotRoutes } from './hot-routes.js';
 import type { Notices } from './notices.js';
 
 /**
@@ -24,13 +25,15 @@ import type { Notices } from './notices.js';
  * mux.publish(new OrderPlaced('42'));
  */
 export class TypeMux implements Publisher, AsyncDisposable {
-  #core: Core;
+  readonly #core: Core;
+  readonly #hot: HotRoutes;
   #children: Map<string, TypeMux> | undefined;
 
   /** With a `parent`, events go on to the parent's handlers. The parent does not keep this mux alive. */
   constructor(options: { parent?: TypeMux | undefined } = {}) {
     checkOptions(options, ['parent'], 'new TypeMux');
     this.#core = createCore(options.parent === undefined ? undefined : coreOf(options.parent, 'new TypeMux'));
+    this.#hot = this.#core.table.hot;
   }
 
   /** @internal */
@@ -100,16 +103,22 @@ export class TypeMux implements Publisher, AsyncDisposable {
 
   /** Calls every handler before it returns, and waits for none. Their failures go to the `error` notice. */
   publish(event: object): void {
-    checkEvent(event, 'publish');
+    if (this.#hot.deliver(event)) return;
+    const prototype = prototypeOfEvent(event, 'publish');
     this.#core.lifecycle.checkOpen('publish');
-    deliver(this.#core, event);
+    deliver(this.#core, event, prototype);
   }
 
   /** Calls the handlers and waits for them. By default one at a time, and the first failure rejects. */
-  async publishAsync(event: object, options?: PublishOptions): Promise<void> {
-    checkPublishAsync(event, options);
-    this.#core.lifecycle.checkOpen('publishAsync');
-    await new AsyncDelivery(this.#core, event, options?.signal).publish(options?.mode);
+  publishAsync(event: object, options?: PublishOptions): Promise<void> {
+    // Not an async method, which would wrap the delivery's promise in another.
+    try {
+      checkPublishAsync(event, options);
+      this.#core.lifecycle.checkOpen('publishAsync');
+      return new AsyncDelivery(this.#core, event, options?.signal).publish(options?.mode);
+    } catch (error) {
+      return Promise.reject(error);
+    }
   }
 
   /** The first answer that is not `undefined`. No later handler is called, and a handler's failure is thrown. */
@@ -152,6 +161,7 @@ export class TypeMux implements Publisher, AsyncDisposable {
   /** Refuses new work at once, and waits for running deliveries. If `signal` aborts first, it rejects. */
   async close(options: { signal?: AbortSignal | undefined } = {}): Promise<void> {
     checkOptions(options, ['signal'], 'close');
+    this.#hot.disable();
     await this.#core.lifecycle.close(options.signal);
   }
 
@@ -162,8 +172,8 @@ export class TypeMux implements Publisher, AsyncDisposable {
   #childNamed(name: string): TypeMux {
     let child = (this.#children ??= new Map<string, TypeMux>()).get(name);
     if (!child) {
-      this.#children.set(name, (child = new TypeMux()));
-      child.#core = createCore(this.#core, name);
+      this.#children.set(name, (child = new TypeMux({ parent: this })));
+      child.#core.path = this.#core.path ? `${this.#core.path}.${name}` : name;
     }
     return child;
   }

@@ -1,0 +1,54 @@
+import { reportFailure, watchResult } from './call-handler.js';
+import type { Core } from './core.js';
+import type { Dispatch } from './hot-routes.js';
+import { removals, type Registration } from './registration.js';
+import type { Route } from './route.js';
+
+// In a loop, all handlers share one call site, which V8 cannot inline. So a hot route gets a function of its
+// own, with a call site for each handler. Only numbers go into its text: nothing of the user's is in it.
+
+/** Tests lower `hotAfter`, and turn `generate` off. It turns itself off where code generation is forbidden. */
+export const tuning = { hotAfter: 1000, generate: true };
+
+const MOST_HANDLERS = 64;
+let compiled = 0;
+
+/** Does what `callEach` does. A route with interceptors, observers, stopping or a `once` handler gets none. */
+export function compileRoute(core: Core, route: Route): Dispatch | undefined {
+  const { entries, interceptors, observers, stoppable } = route;
+  if (!tuning.generate || stoppable || interceptors.length + observers.length > 0) return undefined;
+  if (entries.length === 0 || entries.length > MOST_HANDLERS) return undefined;
+  const registrations = entries.map(({ registration }) => registration as Registration);
+  if (registrations.some(({ once }) => once)) return undefined;
+
+  const given = {
+    removals,
+    entries,
+    handlers: registrations.map(({ handler }) => handler),
+    watch: (i: number, event: object, result: unknown) =>
+      watchResult(core, registrations[i] as Registration, event, result),
+    fail: (i: number, event: object, error: unknown) =>
+      reportFailure(core, registrations[i] as Registration, event, error),
+  };
+  const calls = entries.map(
+    (_, i) => `if (removals.count === removed || entries[${i}].registration !== undefined) {
+      try { const result = handler${i}(event); if (result !== undefined) watch(${i}, event, result); }
+      catch (error) { fail(${i}, event, error); }
+    }`,
+  );
+  // The function's number makes each text unique, as V8 shares type feedback between equal texts.
+  const source = `'use strict';
+    const { removals, entries, handlers, watch, fail } = given;
+    const [${entries.map((_, i) => `handler${i}`).join()}] = handlers;
+    return function route${compiled++}(event) {
+      const removed = removals.count;
+      ${calls.join('')}
+    };`;
+  try {
+    // eslint-disable-next-line @typescript-eslint/no-implied-eval -- the one place that generates code
+    return (new Function('given', source) as (values: typeof given) => Dispatch)(given);
+  } catch {
+    tuning.generate = false;
+    return undefined;
+  }
+}
