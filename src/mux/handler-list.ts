@@ -11,13 +11,13 @@ export class HandlerList {
   readonly base: HandlerList | undefined;
   /** The last route made for this class, which may be out of date. */
   route: Route | undefined;
+  /** Kept here, as finding it out is slow and it never changes. */
   stoppable: boolean | undefined;
   readonly #entries: Entry[] = [];
   #emptied = 0;
   #changes = 0;
   /** Built on the first search, since most lists are never searched. */
   #index: Map<Key, Entry[]> | undefined;
-
   readonly #hot: HotRoutes;
   /** The key of this class's short cut, while it has one. */
   #hotClass: object | undefined;
@@ -68,8 +68,8 @@ export class HandlerList {
     return found.length > 0;
   }
 
-  /** Notes an emptied entry. Sweeping only when half are empty keeps mass removal linear. */
-  forget(): void {
+  /** Sweeping only when half are empty keeps mass removal linear. */
+  noteEmptied(): void {
     const entries = this.#entries;
     if (++this.#emptied * 2 > entries.length) {
       let kept = 0;

@@ -2,7 +2,7 @@ import { MuxClosedError } from '../errors.js';
 import { onAbort } from '../on-abort.js';
 
 /** A part that holds events of a mux, such as a stream or a batch, and has to hear of its shutdown. */
-export interface Companion {
+interface Companion {
   /** Someone waits for the mux to fall idle: start any work that was put off. */
   flush?(): void;
   /** The mux takes no new work. Running deliveries may still bring events. */

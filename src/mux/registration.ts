@@ -4,7 +4,7 @@ import type { Handler, HandlerOptions } from './handler.js';
 /** A registration's place under one class. Removal empties it, which deliveries in flight then see. */
 export interface Entry {
   registration: Registration | undefined;
-  readonly list: { forget(): void };
+  readonly list: { noteEmptied(): void };
 }
 
 /** A buffer that takes events in the place of a handler. */
@@ -55,7 +55,7 @@ export class Registration {
     if (entry.registration === undefined) return;
     entry.registration = undefined;
     removals.count = (removals.count + 1) & 0x3fff_ffff;
-    entry.list.forget();
+    entry.list.noteEmptied();
     if (this.#leaveSignal && !this.entries.some((other) => other.registration)) this.#leaveSignal();
   }
 }

@@ -6,6 +6,7 @@ import { eventName } from '../describe.js';
 import { coreOf, type Core } from '../mux/core.js';
 import type { TypeMux } from '../mux/type-mux.js';
 import { untilAborted } from '../on-abort.js';
+import { passingOn } from '../passing-on.js';
 import type { Publisher } from '../publisher.js';
 import { withPublisher } from '../scope.js';
 import { hasHandler, type Group } from './group.js';
@@ -90,12 +91,6 @@ export class Courier {
   /** What handlers publish goes to the mux, except what is stored for this group and so will come anyway. */
   #scope(): Publisher {
     const { mux, producer, group } = this.#parts;
-    const isComing = (event: object): boolean => producer.wasStoredFor(event, group.queue);
-    return {
-      publish: (event) => (isComing(event) ? undefined : mux.publish(event)),
-      publishAsync: async (event, options) =>
-        isComing(event) ? undefined : mux.publishAsync(event, options),
-      wants: (type) => mux.wants(type),
-    };
+    return passingOn(mux, (event) => producer.wasStoredFor(event, group.queue));
   }
 }

@@ -2,6 +2,7 @@ import type { JobInsert } from 'pg-boss';
 import { refusal } from '../arguments.js';
 import { currentPublisher } from '../scope.js';
 import { Unit } from '../unit-of-work/unit.js';
+import { warn } from '../warn.js';
 import type { Engine } from './engine.js';
 import { digest, nextJobId, PREFIX, toJobData } from './job.js';
 import type { OutboxOptions } from './outbox.js';
@@ -107,10 +108,10 @@ export class Producer {
     return undefined;
   }
 
-  #warnOnce(message: string, code: string): void {
+  #warnOnce(message: string, code: `TYPEMUX_${string}`): void {
     if (this.#warned.has(message)) return;
     this.#warned.add(message);
-    process.emitWarning(message, { type: 'TypemuxWarning', code });
+    warn(code, message);
   }
 }
 

@@ -9,6 +9,7 @@ import { isAbort } from '../on-abort.js';
 import { checkPublishAsync, type Publisher, type PublishOptions } from '../publisher.js';
 import { withPublisher } from '../scope.js';
 import { BoundedQueue } from '../streams/bounded-queue.js';
+import { warn } from '../warn.js';
 import { createBreather } from './breather.js';
 import { AfterEvent, AfterInit, BeforeEvent, Exit, Init, type Action } from './phases.js';
 import { Steps } from './steps.js';
@@ -214,10 +215,10 @@ export class EventLoop implements Publisher {
     done?.();
     if (this.#core.notices.raise('dropped', { event: subject, reason: 'exit' }) || this.#warned) return;
     this.#warned = true;
-    process.emitWarning(
+    warn(
+      'TYPEMUX_DROPPED_AT_EXIT',
       `An event loop exited without delivering ${eventName(subject)}. To finish the queue first, use ` +
         "loop.enqueue(() => loop.exit()). To accept such drops, listen to the mux's 'dropped' notice.",
-      { type: 'TypemuxWarning', code: 'TYPEMUX_DROPPED_AT_EXIT' },
     );
   }
 

@@ -3,6 +3,7 @@ import { eventName } from '../describe.js';
 import { checkEvent, type EventClass } from '../event.js';
 import { checkPublishAsync, type Publisher, type PublishOptions } from '../publisher.js';
 import { publish, publishAsync, runInScope } from '../scope.js';
+import { warn } from '../warn.js';
 
 const MOST_HELD = 1_000_000;
 const UNIT = Symbol.for('typemux.unit');
@@ -117,8 +118,8 @@ const FATES = {
 };
 
 function warnOfLateEvent(event: object, state: keyof typeof FATES): void {
-  process.emitWarning(
+  warn(
+    'TYPEMUX_LATE_EVENT',
     `${eventName(event)} was published ${FATES[state]}. Await the code that publishes it inside the unit.`,
-    { type: 'TypemuxWarning', code: 'TYPEMUX_LATE_EVENT' },
   );
 }
