@@ -4,7 +4,7 @@ import { checkFunction, refusal } from './arguments.js';
 import { className, eventName } from './describe.js';
 import { NoPublisherError } from './errors.js';
 import { checkEvent, checkEventClass, isOfClass, type EventClass } from './event.js';
-import { findCore } from './mux/core.js';
+import { CORE } from './mux/core.js';
 import { processWide } from './process-wide.js';
 import { checkPublishAsync, checkPublisher, publishTo } from './publisher.js';
 import type { Publisher, PublishOptions } from './publisher.js';
@@ -14,6 +14,10 @@ const scope = processWide('scope', () => ({
   storage: new AsyncLocalStorage<Publisher | undefined>(),
   defaultPublisher: undefined as Publisher | undefined,
 }));
+
+// Constants of this module, which V8 folds into `publish`.
+const { storage } = scope;
+const MUX: typeof CORE = CORE;
 
 const debug = debuglog('typemux');
 
@@ -57,7 +61,7 @@ export function withPublisher(
 
 /** Like `withPublisher`, and `undefined` hides the caller's scope. */
 export function runInScope(publisher: Publisher | undefined, fn: () => unknown): unknown {
-  return scope.storage.run(publisher, () => {
+  return storage.run(publisher, () => {
     const result = fn();
     if (!isThenable(result) || result.then === Promise.prototype.then) return result;
     // Left to the caller's await, a lazy `then` would do its work outside this scope.
@@ -72,7 +76,7 @@ export function runInScope(publisher: Publisher | undefined, fn: () => unknown):
  * withPublisher(mux, () => currentPublisher() === mux); // true
  */
 export function currentPublisher(): Publisher | undefined {
-  return scope.storage.getStore() ?? scope.defaultPublisher;
+  return storage.getStore() ?? scope.defaultPublisher;
 }
 
 /**
@@ -84,7 +88,7 @@ export function currentPublisher(): Publisher | undefined {
 export function publish(event: object): void {
   const publisher = currentPublisher() ?? nobody;
   // A mux checks for itself, and on a hot route does so for free.
-  if (!findCore(publisher)) checkEvent(event, 'publish');
+  if ((publisher as { [MUX]?: unknown })[MUX] === undefined) checkEvent(event, 'publish');
   publisher.publish(event);
 }
 
