@@ -1,0 +1,26 @@
+import { contenders } from './contenders.js';
+import { createWorkload, EVENTS } from './workload.js';
+
+// Measures one contender on one shape, in a process of its own, and prints nanoseconds for each event.
+const [name = '', classes, handlers, kind] = process.argv.slice(2);
+const workload = createWorkload(Number(classes), Number(handlers), kind === 'async');
+const pass = await contenders[name]?.(workload);
+let passes = 0;
+
+async function sample(ms: number): Promise<number> {
+  const [start, before] = [performance.now(), passes];
+  let elapsed = 0;
+  for (; elapsed < ms; elapsed = performance.now() - start) {
+    const result = pass?.();
+    if (result instanceof Promise) await result;
+    passes++;
+  }
+  return (elapsed * 1e6) / ((passes - before) * EVENTS);
+}
+
+for (let i = 0; i < 10; i++) await sample(30);
+const samples = [];
+for (let i = 0; i < 30; i++) samples.push(await sample(5));
+workload.check(passes);
+// On a shared machine, spells of interference slow the same code by half and more. They only ever add time.
+console.log(Math.min(...samples));
