@@ -1,4 +1,6 @@
+import { median } from '../support/statistics.js';
 import { contenders } from './contenders.js';
+import type { Timing } from './timing.js';
 import { createWorkload, EVENTS } from './workload.js';
 
 // Measures one contender on one shape, in a process of its own, and prints nanoseconds for each event.
@@ -22,5 +24,4 @@ for (let i = 0; i < 10; i++) await sample(30);
 const samples = [];
 for (let i = 0; i < 30; i++) samples.push(await sample(5));
 workload.check(passes);
-// On a shared machine, spells of interference slow the same code by half and more. They only ever add time.
-console.log(Math.min(...samples));
+console.log(JSON.stringify({ median: median(samples), fastest: Math.min(...samples) } satisfies Timing));

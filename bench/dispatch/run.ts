@@ -3,6 +3,7 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { geometricMean } from '../support/statistics.js';
+import { combine, type Results, type Timing } from './timing.js';
 
 interface Suite {
   shapes: string[];
@@ -36,52 +37,57 @@ const suites: Record<string, Suite> = {
 };
 
 const { values, positionals } = parseArgs({
-  options: { runs: { type: 'string', default: '3' } },
+  options: { runs: { type: 'string', default: '5' } },
   allowPositionals: true,
 });
 const measure = fileURLToPath(new URL('measure.ts', import.meta.url));
-const results = new URL('../results/', import.meta.url);
+const folder = new URL('../results/', import.meta.url);
 
-function time(name: string, shape: string, handlers = 'sync'): number {
-  return Number(
-    execFileSync(process.execPath, [...process.execArgv, measure, name, ...shape.split('x'), handlers]),
+function time(name: string, shape: string, handlers = 'sync'): Timing {
+  const args = [...process.execArgv, measure, name, ...shape.split('x'), handlers];
+  return JSON.parse(execFileSync(process.execPath, args, { encoding: 'utf8' })) as Timing;
+}
+
+function run({ shapes, pairs, handlers }: Suite): Results {
+  const names = [...new Set(pairs.flatMap(([ours, theirs]) => [ours, theirs]))];
+  // The contenders take turns, so that a slow spell of the machine falls on all of them.
+  const runs = Array.from({ length: Number(values.runs) }, () =>
+    shapes.map((shape) => names.map((name) => time(name, shape, handlers))),
   );
+  const timesOf = (n: number): Timing[] =>
+    shapes.map((_, s) => combine(runs.flatMap((run) => run[s]?.[n] ?? [])));
+  return { shapes, times: Object.fromEntries(names.map((name, n) => [name, timesOf(n)])) };
+}
+
+function report(title: string, pairs: Suite['pairs'], { shapes, times }: Results): void {
+  const row = (label: string, cells: string[]): string =>
+    label.padEnd(34) + cells.map((cell) => cell.padStart(17)).join('');
+  const cell = ({ median, fastest }: Timing): string => `${median.toFixed(1)} (${fastest.toFixed(1)})`;
+  console.log(`\n${row(title, shapes)}`);
+  for (const [name, timings] of Object.entries(times)) console.log(row(name, timings.map(cell)));
+  for (const [ours, theirs, target] of pairs) {
+    const verdicts = (['median', 'fastest'] as const).map((by) => {
+      const mean = (name: string): number => geometricMean(times[name]?.map((timing) => timing[by]) ?? []);
+      const ratio = mean(ours) / mean(theirs);
+      return `${by} ${ratio.toFixed(2)}${target === undefined || ratio <= target ? '' : ' MISSED'}`;
+    });
+    console.log(
+      `  ${ours} / ${theirs}: ${verdicts.join(', ')}${target === undefined ? '' : `; target ${target}`}`,
+    );
+  }
 }
 
 console.log(
-  `Node ${process.version}. Nanoseconds for each event, by classes x handlers; fastest of ${values.runs} processes.`,
+  `Node ${process.version}. Nanoseconds for each event, by classes x handlers: median (fastest) of ${values.runs} processes.`,
 );
+mkdirSync(folder, { recursive: true });
 for (const title of positionals.length > 0 ? positionals : Object.keys(suites)) {
   const suite = suites[title];
   if (!suite) throw new Error(`There is no suite ${title}. Choose from: ${Object.keys(suites).join(', ')}.`);
-  const names = [...new Set(suite.pairs.flatMap(([ours, theirs]) => [ours, theirs]))];
-  // The contenders take turns, so that a slow spell of the machine falls on all of them.
-  const runs = Array.from({ length: Number(values.runs) }, () =>
-    suite.shapes.map((shape) => names.map((name) => time(name, shape, suite.handlers))),
-  );
-  const times = Object.fromEntries(
-    names.map((name, n) => [
-      name,
-      suite.shapes.map((_, s) => Math.min(...runs.map((run) => run[s]?.[n] ?? NaN))),
-    ]),
-  );
-
-  const row = (label: string, cells: string[]): void =>
-    console.log(label.padEnd(34) + cells.map((cell) => cell.padStart(9)).join(''));
-  row(`\n${title}`.padEnd(35), suite.shapes);
-  for (const [name, cells] of Object.entries(times))
-    row(
-      name,
-      cells.map((ns) => ns.toFixed(1)),
-    );
-  for (const [ours, theirs, target] of suite.pairs) {
-    const ratio = geometricMean(times[ours] ?? []) / geometricMean(times[theirs] ?? []);
-    const verdict = target === undefined ? '' : `, target ${target}: ${ratio <= target ? 'met' : 'MISSED'}`;
-    console.log(`  ${ours} / ${theirs}: ${ratio.toFixed(2)}${verdict}`);
-  }
-  mkdirSync(results, { recursive: true });
+  const results = run(suite);
+  report(title, suite.pairs, results);
   writeFileSync(
-    new URL(`${title}-node${parseInt(process.versions.node)}.json`, results),
-    JSON.stringify({ shapes: suite.shapes, times }),
+    new URL(`${title}-node${parseInt(process.versions.node)}.json`, folder),
+    JSON.stringify(results),
   );
 }
