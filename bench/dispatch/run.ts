@@ -61,7 +61,7 @@ function run({ shapes, pairs, handlers }: Suite): Results {
 
 function report(title: string, pairs: Suite['pairs'], { shapes, times }: Results): void {
   const row = (label: string, cells: string[]): string =>
-    label.padEnd(34) + cells.map((cell) => cell.padStart(17)).join('');
+    label.padEnd(34) + cells.map((cell) => cell.padStart(19)).join('');
   const cell = ({ median, fastest }: Timing): string => `${median.toFixed(1)} (${fastest.toFixed(1)})`;
   console.log(`\n${row(title, shapes)}`);
   for (const [name, timings] of Object.entries(times)) console.log(row(name, timings.map(cell)));

@@ -1,4 +1,5 @@
 import { isQuery } from '../query.js';
+import { isStopped } from '../stoppable-event.js';
 import { isThenable } from '../thenable.js';
 import { cascade } from './cascade.js';
 import type { Core } from './core.js';
@@ -41,4 +42,17 @@ export function watchResult(core: Core, registration: Registration, event: objec
       core.lifecycle.end();
     },
   );
+}
+
+/** Calls a route's handlers in turn, waits for none, and reports their failures. */
+export function callEach(core: Core, route: Route, event: object): void {
+  for (const { registration } of route.entries) {
+    if (!registration) continue;
+    if (route.stoppable && isStopped(event)) return;
+    try {
+      watchResult(core, registration, event, callHandler(core, route, registration, event));
+    } catch (error) {
+      reportFailure(core, registration, event, error);
+    }
+  }
 }

@@ -1,7 +1,7 @@
-import { reportFailure, watchResult } from './call-handler.js';
+import { callEach, reportFailure, watchResult } from './call-handler.js';
 import type { Core } from './core.js';
 import type { Dispatch } from './hot-routes.js';
-import { removals, type Registration } from './registration.js';
+import type { Registration } from './registration.js';
 import type { Route } from './route.js';
 
 // In a loop, all handlers share one call site, which V8 cannot inline. So a hot route gets a function of its
@@ -22,31 +22,30 @@ export function compileRoute(core: Core, route: Route): Dispatch | undefined {
   if (registrations.some(({ once }) => once)) return undefined;
 
   const given = {
-    removals,
-    entries,
-    handlers: registrations.map(({ handler }) => handler),
+    ...Object.fromEntries(entries.map((entry, i) => [`entry${i}`, entry])),
     watch: (i: number, event: object, result: unknown) =>
       watchResult(core, registrations[i] as Registration, event, result),
-    fail: (i: number, event: object, error: unknown) =>
-      reportFailure(core, registrations[i] as Registration, event, error),
+    // After a failure, the loop calls the handlers that are left.
+    fail: (i: number, event: object, error: unknown) => {
+      reportFailure(core, registrations[i] as Registration, event, error);
+      callEach(core, { ...route, entries: entries.slice(i + 1) }, event);
+    },
   };
   const calls = entries.map(
-    (_, i) => `if (removals.count === removed || entries[${i}].registration !== undefined) {
-      try { const result = handler${i}(event); if (result !== undefined) watch(${i}, event, result); }
-      catch (error) { fail(${i}, event, error); }
-    }`,
+    (_, i) =>
+      `at = ${i}; if ((result = (0, entry${i}.handler)(event)) !== undefined) watch(at, event, result);`,
   );
-  // The function's number makes each text unique, as V8 shares type feedback between equal texts.
+  // One `try` for all, as V8 inlines only short functions. The number makes each text unique, as V8 shares
+  // type feedback between equal texts.
   const source = `'use strict';
-    const { removals, entries, handlers, watch, fail } = given;
-    const [${entries.map((_, i) => `handler${i}`).join()}] = handlers;
     return function route${compiled++}(event) {
-      const removed = removals.count;
-      ${calls.join('')}
+      let at, result;
+      try { ${calls.join('\n')} } catch (error) { fail(at, event, error); }
     };`;
   try {
     // eslint-disable-next-line @typescript-eslint/no-implied-eval -- the one place that generates code
-    return (new Function('given', source) as (values: typeof given) => Dispatch)(given);
+    const create = new Function(...Object.keys(given), source) as (...values: unknown[]) => Dispatch;
+    return create(...Object.values(given));
   } catch {
     tuning.generate = false;
     return undefined;

@@ -1,6 +1,5 @@
 import { announce } from '../announce.js';
-import { isStopped } from '../stoppable-event.js';
-import { callHandler, reportFailure, watchResult } from './call-handler.js';
+import { callEach } from './call-handler.js';
 import { cascade } from './cascade.js';
 import { compileRoute, tuning } from './compile-route.js';
 import type { Core } from './core.js';
@@ -38,17 +37,5 @@ export function deliver(core: Core, event: object, prototype: object): void {
     else callEach(core, route, event);
   } finally {
     cascade.leave();
-  }
-}
-
-function callEach(core: Core, route: Route, event: object): void {
-  for (const { registration } of route.entries) {
-    if (!registration) continue;
-    if (route.stoppable && isStopped(event)) return;
-    try {
-      watchResult(core, registration, event, callHandler(core, route, registration, event));
-    } catch (error) {
-      reportFailure(core, registration, event, error);
-    }
   }
 }

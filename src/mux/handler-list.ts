@@ -37,9 +37,10 @@ export class HandlerList {
   /** The entries of this class and of its bases, in a new array, or `undefined` if there are none. */
   liveEntries(): Entry[] | undefined {
     const inherited = this.base?.liveEntries();
-    if (this.#entries.length === 0) return inherited;
-    const own =
-      this.#emptied > 0 ? this.#entries.filter((entry) => entry.registration) : this.#entries.slice();
+    const entries = this.#entries;
+    if (entries.length === 0) return inherited;
+    // A lone entry is live, or it would have been swept, and a literal costs less than `filter`.
+    const own = entries.length === 1 ? [entries[0] as Entry] : entries.filter((entry) => entry.registration);
     return inherited?.concat(own) ?? own;
   }
 
@@ -54,7 +55,7 @@ export class HandlerList {
         if (entry.registration?.givenName !== undefined) entry.registration.remove(entry);
       }
     }
-    const entry = { registration, list: this };
+    const entry = { registration, handler: registration.handler, list: this };
     this.#entries.push(entry);
     if (this.#index) addToIndex(this.#index, entry);
     this.touch();

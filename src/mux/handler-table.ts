@@ -4,7 +4,7 @@ import { SubscriptionHandle, type Subscription } from '../subscription.js';
 import { HandlerList } from './handler-list.js';
 import type { Handler, HandlerOptions, Interceptor } from './handler.js';
 import { HotRoutes, type Dispatch } from './hot-routes.js';
-import { Registration, type Sink } from './registration.js';
+import { Registration, type Entry, type Sink } from './registration.js';
 import { inDeliveryOrder, type Observer, type Route } from './route.js';
 
 const NONE: readonly never[] = [];
@@ -58,10 +58,11 @@ export class HandlerTable {
     const { route, version } = list;
     const inherited = this.#parent?.route(prototype);
     if (route?.version === version && route.inherited === inherited) return route;
+    const entries = inDeliveryOrder(list.liveEntries() ?? []);
     return (list.route = {
-      entries: join(inDeliveryOrder(list.liveEntries() ?? []), inherited?.entries),
-      interceptors: join(inherited?.interceptors, this.#interceptors),
-      observers: join(inherited?.observers, this.#observers),
+      entries: inherited ? join(entries, inherited.entries) : entries,
+      interceptors: inherited ? join(inherited.interceptors, this.#interceptors) : this.#interceptors,
+      observers: inherited ? join(inherited.observers, this.#observers) : this.#observers,
       stoppable: (list.stoppable ??= isStoppable(prototype)),
       version,
       inherited,
@@ -76,10 +77,10 @@ export class HandlerTable {
   }
 
   #register(types: readonly EventClass[] | 'any', registration: Registration): Subscription {
-    registration.entries =
-      types === 'any'
-        ? [this.#any.add(registration)]
-        : types.map((type) => this.#listOf(type.prototype).add(registration));
+    const place = (type: EventClass): Entry => this.#listOf(type.prototype).add(registration);
+    if (types === 'any') registration.entries = [this.#any.add(registration)];
+    // One class is the usual case, and a literal costs less than `map`.
+    else registration.entries = types.length === 1 ? [place(types[0] as EventClass)] : types.map(place);
     return new SubscriptionHandle(registration.unsubscribe);
   }
 
@@ -106,7 +107,7 @@ export class HandlerTable {
   }
 }
 
-function join<T>(first: readonly T[] = NONE, second: readonly T[] = NONE): readonly T[] {
+function join<T>(first: readonly T[], second: readonly T[]): readonly T[] {
   if (second.length === 0) return first;
   return first.length === 0 ? second : first.concat(second);
 }

@@ -4,6 +4,8 @@ import type { Handler, HandlerOptions } from './handler.js';
 /** A registration's place under one class. Removal empties it, which deliveries in flight then see. */
 export interface Entry {
   registration: Registration | undefined;
+  /** The registration's handler, and after removal one that does nothing: a hot route calls it unchecked. */
+  handler: Handler;
   readonly list: { noteEmptied(): void };
 }
 
@@ -14,9 +16,7 @@ export interface Sink {
   putOrWait(event: object, signal: AbortSignal | undefined): Promise<void> | undefined;
 }
 
-/** Counts removed entries. While it stands still, a delivery need not look at each of its own. */
-export const removals = { count: 0 };
-
+const doNothing = (): void => undefined;
 let registered = 0;
 
 /** One call of `on`: a handler, its options, and an entry for each of its classes. */
@@ -54,7 +54,7 @@ export class Registration {
   remove(entry: Entry): void {
     if (entry.registration === undefined) return;
     entry.registration = undefined;
-    removals.count = (removals.count + 1) & 0x3fff_ffff;
+    entry.handler = doNothing;
     entry.list.noteEmptied();
     if (this.#leaveSignal && !this.entries.some((other) => other.registration)) this.#leaveSignal();
   }
