@@ -15,7 +15,8 @@ function panel(title: string, bars: [string, Timing][], longest: number): string
     const bar = (ns: number, opacity: number): string =>
       `<rect x="${LABEL}" y="${y - 10}" width="${width(ns).toFixed(1)}" height="12" fill="${fill}" opacity="${opacity}"/>`;
     const labels =
-      text(LABEL - 6, y, name, 'text-anchor="end"') + text(LABEL + width(median) + 4, y, median.toFixed(0));
+      text(LABEL - 6, y, name, 'text-anchor="end"') +
+      text(LABEL + width(median) + 4, y, median.toFixed(median < 10 ? 1 : 0));
     return bar(median, 0.4) + bar(fastest, 1) + labels;
   });
   return text(8, 14, title, 'font-weight="bold"') + rows.join('');
