@@ -6,7 +6,7 @@ import { startPostgres } from '../../__tests__/support/postgres.js';
 import { median, percentile } from '../support/statistics.js';
 import { drain, openContenders, type Contender } from './contenders.js';
 
-const ROUNDS = 5;
+const ROUNDS = 25;
 const postgres = await startPostgres();
 const { typemux, bare, pool, close } = await openContenders(postgres.url);
 
