@@ -76,6 +76,16 @@ describe.each(['PGlite', 'PostgreSQL'])('the outbox on %s', (backend) => {
       expect([booked.mock.calls.length, first.errors, second.errors]).toEqual([1, [], []]);
     });
 
+    test('a base class in types stands for its registered subclasses, by prototype as in routing', async () => {
+      class Base {
+        static [Symbol.hasInstance] = () => true;
+      }
+      class Refunded extends Base {}
+      const { join } = setUp({ registry: newRegistry().add(Refunded, { type: 'refunded' }) });
+      await join('mail', { types: [Base] });
+      expect(await boss.getSubscriptions()).toMatchObject([{ event: 'typemux/refunded' }]);
+    });
+
     test('an offline group gets its backlog when it returns, without a pause between fetches', async () => {
       const { join, commit, stats, settled } = setUp();
       await (await join('mail')).stop();

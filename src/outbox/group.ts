@@ -1,7 +1,7 @@
 import { checkCount, checkFlag, checkOptions, refusal } from '../arguments.js';
 import type { EventRegistry } from '../cloudevents/event-registry.js';
 import { className } from '../describe.js';
-import { eventClassList, type EventClass } from '../event.js';
+import { eventClassList, isOfClass, type EventClass } from '../event.js';
 import type { Core } from '../mux/core.js';
 import { isOrdered, type Engine } from './engine.js';
 import { PREFIX } from './job.js';
@@ -54,7 +54,7 @@ export function describeGroup(
 
   const registeredUnder = (base: EventClass): typeof registry.types => {
     const found = registry.types.filter(
-      (type) => type.class === base || type.class.prototype instanceof (base as never),
+      (type) => type.class === base || isOfClass(type.class.prototype, base),
     );
     if (found.length > 0) return found;
     throw new TypeError(
