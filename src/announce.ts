@@ -1,4 +1,4 @@
-import { processWide } from './process-wide.js';
+import { processWide } from './internal/process-state.js';
 
 /** `mux` is the core of the mux that is about to deliver the event, or `undefined` if the event is being held. */
 export type Watcher = (event: object, mux: object | undefined) => void;

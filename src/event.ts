@@ -1,6 +1,6 @@
-import { refusal } from './arguments.js';
-import { className, describe, isPlainPrototype } from './describe.js';
-import { isThenable } from './thenable.js';
+import { refusal } from './internal/arguments.js';
+import { className, describe, isPlainPrototype } from './internal/describe.js';
+import { isThenable } from './internal/thenable.js';
 
 /**
  * A class of events. Abstract classes and classes with a private constructor fit.

@@ -1,4 +1,4 @@
-import { checkChoice, checkOptions, refusal } from './arguments.js';
+import { checkChoice, checkOptions, refusal } from './internal/arguments.js';
 import { checkEvent, type EventClass } from './event.js';
 
 /**

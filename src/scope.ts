@@ -1,14 +1,14 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { debuglog } from 'node:util';
-import { checkFunction, refusal } from './arguments.js';
-import { className, eventName } from './describe.js';
+import { checkFunction, refusal } from './internal/arguments.js';
+import { className, eventName } from './internal/describe.js';
 import { NoPublisherError } from './errors.js';
 import { checkEvent, checkEventClass, isOfClass, type EventClass } from './event.js';
-import { CORE } from './mux/core.js';
-import { processWide } from './process-wide.js';
+import { CORE } from './mux/core/core.js';
+import { processWide } from './internal/process-state.js';
 import { checkPublishAsync, checkPublisher, publishTo } from './publisher.js';
 import type { Publisher, PublishOptions } from './publisher.js';
-import { isThenable } from './thenable.js';
+import { isThenable } from './internal/thenable.js';
 
 const scope = processWide('scope', () => ({
   storage: new AsyncLocalStorage<Publisher | undefined>(),

@@ -1,7 +1,7 @@
 import { afterEach, expect, jest, test } from '@jest/globals';
 import fc from 'fast-check';
 import { publish, TypeMux, unitOfWork, withPublisher } from 'typemux';
-import { tuning } from '../../src/mux/compile-route.js';
+import { tuning } from '../../src/mux/fast-path/compile-route.js';
 import { throwing } from '../support/observe.js';
 import { createModel } from './model.js';
 import { observe, programs } from './programs.js';

@@ -1,5 +1,5 @@
-import { describe } from '../describe.js';
-import type { Envelope } from '../envelope.js';
+import { describe } from '../internal/describe.js';
+import type { Envelope } from './envelope.js';
 import { invalid } from './cloud-event-error.js';
 import { readTimestamp } from './timestamp.js';
 

@@ -1,6 +1,6 @@
 import { watchers } from '../announce.js';
-import { envelopeOf, envelopes } from '../envelope.js';
-import type { Interceptor } from '../mux/handler.js';
+import { envelopeOf, envelopes } from './envelope.js';
+import type { Interceptor } from '../mux/routing/handler.js';
 
 /**
  * An interceptor under which an event published by a handler records, in its envelope, the event that

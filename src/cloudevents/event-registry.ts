@@ -1,7 +1,7 @@
 import { types } from 'node:util';
-import { checkCount, checkOptions, refusal } from '../arguments.js';
-import { className, describe, eventName } from '../describe.js';
-import { envelopeOf, envelopes } from '../envelope.js';
+import { checkCount, checkOptions, refusal } from '../internal/arguments.js';
+import { className, describe, eventName } from '../internal/describe.js';
+import { envelopeOf, envelopes } from './envelope.js';
 import { checkEvent, checkEventClass, type EventClass } from '../event.js';
 import { readAttributes, writeAttributes, type CloudEvent } from './attributes.js';
 import { CloudEventError, invalid, messageOf } from './cloud-event-error.js';

@@ -1,5 +1,5 @@
-import { checkCount, checkFunction, checkOptions, refusal } from '../arguments.js';
-import { className, describe } from '../describe.js';
+import { checkCount, checkFunction, checkOptions, refusal } from '../internal/arguments.js';
+import { className, describe } from '../internal/describe.js';
 import { isEvent, isOfClass, type EventClass } from '../event.js';
 import { isAttributeText } from './attributes.js';
 import { CloudEventError, invalid, messageOf } from './cloud-event-error.js';

@@ -1,5 +1,5 @@
-import { checkChoice, checkOptions, refusal } from '../arguments.js';
-import { describe } from '../describe.js';
+import { checkChoice, checkOptions, refusal } from '../internal/arguments.js';
+import { describe } from '../internal/describe.js';
 import { CloudEventError, invalid } from './cloud-event-error.js';
 import { checkRegistry, type EventRegistry } from './event-registry.js';
 import { decodeHeaderValue, encodeHeaderValue } from './header-values.js';

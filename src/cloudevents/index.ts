@@ -1,4 +1,4 @@
-export { envelopeOf, type Envelope } from '../envelope.js';
+export { envelopeOf, type Envelope } from './envelope.js';
 export type { CloudEvent } from './attributes.js';
 export { causality } from './causality.js';
 export { CloudEventError } from './cloud-event-error.js';

@@ -1,4 +1,4 @@
-import { className, describe, isPlainPrototype } from '../describe.js';
+import { className, describe, isPlainPrototype } from '../internal/describe.js';
 import type { EventClass } from '../event.js';
 import { invalid } from './cloud-event-error.js';
 

@@ -1,4 +1,4 @@
-import { describe } from '../describe.js';
+import { describe } from '../internal/describe.js';
 import type { Attributes } from './attributes.js';
 import { invalid } from './cloud-event-error.js';
 import { reviveDates } from './date-paths.js';

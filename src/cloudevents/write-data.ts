@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { describe, isPlainPrototype } from '../describe.js';
+import { describe, isPlainPrototype } from '../internal/describe.js';
 import { CloudEventError } from './cloud-event-error.js';
 import { writeDatePaths, type Path } from './date-paths.js';
 import { checkLimit, type Limits } from './limits.js';

@@ -1,6 +1,6 @@
 import type { EventClass } from '../event.js';
-import type { Handler, HandlerOptions } from '../mux/handler.js';
-import { processWide } from '../process-wide.js';
+import type { Handler, HandlerOptions } from '../mux/routing/handler.js';
+import { processWide } from '../internal/process-state.js';
 
 /** What one `@On` says. */
 export interface Declaration {

@@ -1,7 +1,7 @@
 // Loaded here so that it is in place before the compiler's metadata for a user's class is stored.
 import 'reflect-metadata';
 import { eventClassList, isEventClass, type EventClass, type EventClasses, type EventOf } from '../event.js';
-import { checkHandlerOptions, type Handler, type HandlerOptions } from '../mux/handler.js';
+import { checkHandlerOptions, type Handler, type HandlerOptions } from '../mux/routing/handler.js';
 import { declare } from './declarations.js';
 
 /** Fits a method that accepts `E`, under standard decorators and under legacy ones. */

@@ -1,7 +1,7 @@
-import { refusal } from '../arguments.js';
-import { eventName } from '../describe.js';
-import { coreOf } from '../mux/core.js';
-import { named } from '../mux/handler.js';
+import { refusal } from '../internal/arguments.js';
+import { eventName } from '../internal/describe.js';
+import { coreOf } from '../mux/core/core.js';
+import { named } from '../mux/routing/handler.js';
 import type { TypeMux } from '../mux/type-mux.js';
 import { joinSubscriptions, type Subscription } from '../subscription.js';
 import { declarationsOf } from './declarations.js';

@@ -1,8 +1,8 @@
-import { refusal } from '../arguments.js';
-import { describeRecorded } from '../describe-recorded.js';
-import { className } from '../describe.js';
+import { refusal } from '../internal/arguments.js';
+import { describeRecorded } from '../recorder/describe-recorded.js';
+import { className } from '../internal/describe.js';
 import { checkEventClass, isOfClass, type EventClass } from '../event.js';
-import type { Recorder } from '../recorder.js';
+import type { Recorder } from '../recorder/recorder.js';
 import { compareFields, describeFields, type MatcherContext } from './compare-fields.js';
 
 interface Verdict {

@@ -1,10 +1,10 @@
 import type { Emitter } from 'mitt';
-import { checkFunction, refusal } from '../arguments.js';
+import { checkFunction, refusal } from '../internal/arguments.js';
 import { checkEvent, checkEventClass, type EventClass } from '../event.js';
-import { coreOf, findCore, type Core } from '../mux/core.js';
-import { named } from '../mux/handler.js';
+import { coreOf, findCore, type Core } from '../mux/core/core.js';
+import { named } from '../mux/routing/handler.js';
 import type { TypeMux } from '../mux/type-mux.js';
-import { processWide } from '../process-wide.js';
+import { processWide } from '../internal/process-state.js';
 import { checkPublisher, type Publisher } from '../publisher.js';
 import { publish, withPublisher } from '../scope.js';
 import { joinSubscriptions, SubscriptionHandle, type Subscription } from '../subscription.js';

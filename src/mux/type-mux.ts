@@ -1,20 +1,20 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import type { Emitter } from 'mitt';
-import { checkFunction, checkOptions, refusal } from '../arguments.js';
+import { checkFunction, checkOptions, refusal } from '../internal/arguments.js';
 import { checkEventClass, eventClassList, prototypeOfEvent } from '../event.js';
 import type { EventClass, EventClasses, EventOf } from '../event.js';
 import { checkPublishAsync, type Publisher, type PublishOptions } from '../publisher.js';
 import type { Query } from '../query.js';
-import { BufferedStream } from '../streams/buffered-stream.js';
-import type { EventStream, StreamOptions } from '../streams/event-stream.js';
+import { BufferedStream } from './streams/buffered-stream.js';
+import type { EventStream, StreamOptions } from './streams/event-stream.js';
 import type { Subscription } from '../subscription.js';
-import { ask, askAsync } from './ask.js';
-import { CORE, coreOf, createCore, type Core } from './core.js';
-import { AsyncDelivery } from './deliver-async.js';
-import { deliver } from './deliver.js';
-import { checkHandlerOptions, type Handler, type HandlerOptions, type Interceptor } from './handler.js';
-import type { HotRoutes } from './hot-routes.js';
-import type { Notices } from './notices.js';
+import { ask, askAsync } from './dispatch/ask.js';
+import { CORE, coreOf, createCore, type Core } from './core/core.js';
+import { AsyncDelivery } from './dispatch/async-delivery.js';
+import { deliver } from './dispatch/begin-delivery.js';
+import { checkHandlerOptions, type Handler, type HandlerOptions, type Interceptor } from './routing/handler.js';
+import type { HotRoutes } from './fast-path/hot-routes.js';
+import type { Notices } from './core/notices.js';
 
 /**
  * Routes events to handlers by their class.

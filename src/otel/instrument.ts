@@ -1,14 +1,14 @@
 import { context, metrics, SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
 import type { Attributes, Context, Link, MeterProvider, Span, TracerProvider } from '@opentelemetry/api';
 import { watchers, type Watcher } from '../announce.js';
-import { checkOptions } from '../arguments.js';
-import { describe, eventName } from '../describe.js';
-import { envelopeOf, envelopes } from '../envelope.js';
-import { coreOf, isWithin, type Core } from '../mux/core.js';
-import type { Interceptor } from '../mux/handler.js';
+import { checkOptions } from '../internal/arguments.js';
+import { describe, eventName } from '../internal/describe.js';
+import { envelopeOf, envelopes } from '../cloudevents/envelope.js';
+import { coreOf, isWithin, type Core } from '../mux/core/core.js';
+import type { Interceptor } from '../mux/routing/handler.js';
 import type { TypeMux } from '../mux/type-mux.js';
 import { SubscriptionHandle, type Subscription } from '../subscription.js';
-import { isThenable } from '../thenable.js';
+import { isThenable } from '../internal/thenable.js';
 import { activeTraceContext, remoteSpan } from './trace-context.js';
 
 interface InstrumentOptions {

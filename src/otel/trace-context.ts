@@ -1,5 +1,5 @@
 import { createTraceState, isSpanContextValid, trace, type SpanContext } from '@opentelemetry/api';
-import type { TraceContext } from '../envelope.js';
+import type { TraceContext } from '../cloudevents/envelope.js';
 
 // CloudEvents carries W3C trace context whatever propagator the application has set, so none is asked.
 

@@ -1,10 +1,10 @@
 import type { EventRegistry } from '../cloudevents/event-registry.js';
-import { coreOf } from '../mux/core.js';
+import { coreOf } from '../mux/core/core.js';
 import type { TypeMux } from '../mux/type-mux.js';
-import { Courier } from './courier.js';
-import type { Engine } from './engine.js';
+import { Courier } from './job-processor.js';
+import type { Engine } from './pg-boss-adapter.js';
 import { declareGroup, describeGroup } from './group.js';
-import { keepHouse } from './housekeeping.js';
+import { keepHouse } from './cleanup.js';
 import { Inbox } from './inbox.js';
 import type { ConsumeOptions, Consumer } from './outbox.js';
 import type { Producer } from './producer.js';

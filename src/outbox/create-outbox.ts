@@ -1,9 +1,9 @@
 import type { PgBoss } from 'pg-boss';
-import { checkFunction, checkOptions, checkText, refusal } from '../arguments.js';
+import { checkFunction, checkOptions, checkText, refusal } from '../internal/arguments.js';
 import { checkRegistry } from '../cloudevents/event-registry.js';
 import { consume } from './consume.js';
 import { listDeadLetters, settleDeadLetters } from './dead-letters.js';
-import { Engine } from './engine.js';
+import { Engine } from './pg-boss-adapter.js';
 import { PREFIX, queueOf } from './job.js';
 import type { Outbox, OutboxOptions } from './outbox.js';
 import { Producer } from './producer.js';

@@ -1,5 +1,5 @@
-import { checkCount, checkOptions, refusal } from '../arguments.js';
-import type { Engine } from './engine.js';
+import { checkCount, checkOptions, refusal } from '../internal/arguments.js';
+import type { Engine } from './pg-boss-adapter.js';
 import type { DeadLetter } from './outbox.js';
 
 // A dead letter is a job that stays `failed` in its group's own queue. A copy in a dead-letter queue would

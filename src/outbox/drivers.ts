@@ -1,4 +1,4 @@
-import { refusal } from '../arguments.js';
+import { refusal } from '../internal/arguments.js';
 
 /** A connection, as pg-boss takes one. */
 export interface Sql {

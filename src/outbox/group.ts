@@ -1,9 +1,9 @@
-import { checkCount, checkFlag, checkOptions, refusal } from '../arguments.js';
+import { checkCount, checkFlag, checkOptions, refusal } from '../internal/arguments.js';
 import type { EventRegistry } from '../cloudevents/event-registry.js';
-import { className } from '../describe.js';
+import { className } from '../internal/describe.js';
 import { eventClassList, isOfClass, type EventClass } from '../event.js';
-import type { Core } from '../mux/core.js';
-import { isOrdered, type Engine } from './engine.js';
+import type { Core } from '../mux/core/core.js';
+import { isOrdered, type Engine } from './pg-boss-adapter.js';
 import { PREFIX } from './job.js';
 import type { ConsumeOptions } from './outbox.js';
 

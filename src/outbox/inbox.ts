@@ -1,7 +1,7 @@
-import { checkCount, checkFunction, checkOptions } from '../arguments.js';
-import { envelopeOf } from '../envelope.js';
+import { checkCount, checkFunction, checkOptions } from '../internal/arguments.js';
+import { envelopeOf } from '../cloudevents/envelope.js';
 import { unitOfWork } from '../unit-of-work/unit-of-work.js';
-import type { Engine } from './engine.js';
+import type { Engine } from './pg-boss-adapter.js';
 import { digest } from './job.js';
 import type { InboxOptions } from './outbox.js';
 import type { Producer } from './producer.js';

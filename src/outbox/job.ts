@@ -1,8 +1,8 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { inspect } from 'node:util';
-import { refusal } from '../arguments.js';
+import { refusal } from '../internal/arguments.js';
 import { CloudEventError } from '../cloudevents/cloud-event-error.js';
-import { processWide } from '../process-wide.js';
+import { processWide } from '../internal/process-state.js';
 import type { DeadLetter } from './outbox.js';
 
 // How an event is stored as a pg-boss job. All of this is in users' databases, and has to stay readable.

@@ -1,9 +1,9 @@
 import type { JobInsert } from 'pg-boss';
-import { refusal } from '../arguments.js';
+import { refusal } from '../internal/arguments.js';
 import { currentPublisher } from '../scope.js';
 import { Unit } from '../unit-of-work/unit.js';
-import { warn } from '../warn.js';
-import type { Engine } from './engine.js';
+import { warn } from '../internal/warn.js';
+import type { Engine } from './pg-boss-adapter.js';
 import { digest, nextJobId, PREFIX, toJobData } from './job.js';
 import type { OutboxOptions } from './outbox.js';
 import { adapt, notInTransaction, type Transaction } from './drivers.js';

@@ -1,4 +1,4 @@
-import type { Engine } from './engine.js';
+import type { Engine } from './pg-boss-adapter.js';
 import { PREFIX } from './job.js';
 import type { GroupStats } from './outbox.js';
 

@@ -1,6 +1,6 @@
-import { eventName } from '../describe.js';
+import { eventName } from '../internal/describe.js';
 import { checkEvent } from '../event.js';
-import { processWide } from '../process-wide.js';
+import { processWide } from '../internal/process-state.js';
 
 export const transactions = processWide('inbox', () => new WeakMap<object, unknown>());
 

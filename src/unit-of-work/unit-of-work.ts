@@ -1,8 +1,8 @@
-import { checkFlag, checkFunction, checkOptions } from '../arguments.js';
-import { eventName } from '../describe.js';
+import { checkFlag, checkFunction, checkOptions } from '../internal/arguments.js';
+import { eventName } from '../internal/describe.js';
 import { CascadeError } from '../errors.js';
-import { findCore } from '../mux/core.js';
-import { printFailure } from '../print-failure.js';
+import { findCore } from '../mux/core/core.js';
+import { printFailure } from '../internal/print-failure.js';
 import type { Publisher } from '../publisher.js';
 import { currentPublisher, publishAsync, runInScope, withPublisher } from '../scope.js';
 import { Unit } from './unit.js';

@@ -1,9 +1,9 @@
 import { announce } from '../announce.js';
-import { eventName } from '../describe.js';
+import { eventName } from '../internal/describe.js';
 import { checkEvent, type EventClass } from '../event.js';
 import { checkPublishAsync, type Publisher, type PublishOptions } from '../publisher.js';
 import { publish, publishAsync, runInScope } from '../scope.js';
-import { warn } from '../warn.js';
+import { warn } from '../internal/warn.js';
 
 const MOST_HELD = 1_000_000;
 const UNIT = Symbol.for('typemux.unit');

@@ -1,0 +1,47 @@
+import { refusal } from '../../internal/arguments.js';
+import { eventName } from '../../internal/describe.js';
+import { checkEvent } from '../../event.js';
+import { isQuery } from '../../query.js';
+import { isThenable } from '../../internal/thenable.js';
+import { callHandler, watchResult } from './call-handler.js';
+import { cascade } from '../core/cascade.js';
+import type { Core } from '../core/core.js';
+import { AsyncDelivery } from './async-delivery.js';
+import { beginDelivery } from './begin-delivery.js';
+
+/** Gives up to `wanted` answers. A failure goes to the asker, so that a broken veto never reads as consent. */
+export function ask(core: Core, query: object, wanted: number, caller: string): unknown[] {
+  checkQuery(core, query, caller);
+  const route = beginDelivery(core, query);
+  const answers: unknown[] = [];
+  cascade.enter();
+  try {
+    for (const { registration } of route.entries) {
+      if (!registration) continue;
+      const result = callHandler(core, route, registration, query);
+      watchResult(core, registration, query, result);
+      if (result === undefined || !registration.answers) continue;
+      if (isThenable(result)) {
+        throw new TypeError(
+          `${caller}() got a promise for ${eventName(query)} from the handler ${registration.name} ` +
+            `or an interceptor around it. Use ${caller}Async().`,
+        );
+      }
+      if (answers.push(result) === wanted) break;
+    }
+    return answers;
+  } finally {
+    cascade.leave();
+  }
+}
+
+export function askAsync(core: Core, query: object, wanted: number, caller: string): Promise<unknown[]> {
+  checkQuery(core, query, caller);
+  return new AsyncDelivery(core, query).ask(wanted);
+}
+
+function checkQuery(core: Core, query: unknown, caller: string): void {
+  checkEvent(query, caller);
+  if (!isQuery(query)) throw refusal(caller, 'a Query', query, 'Let its class extend Query<Answer>.');
+  core.lifecycle.checkOpen(caller);
+}

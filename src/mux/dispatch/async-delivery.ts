@@ -1,0 +1,113 @@
+import { eventName } from '../../internal/describe.js';
+import type { CascadeError } from '../../errors.js';
+import type { PublishOptions } from '../../publisher.js';
+import { isStopped } from '../../stoppable-event.js';
+import { isThenable } from '../../internal/thenable.js';
+import { callHandler, reportFailure } from './call-handler.js';
+import { cascade } from '../core/cascade.js';
+import type { Core } from '../core/core.js';
+import { beginDelivery } from './begin-delivery.js';
+import { Outcomes } from './parallel-calls.js';
+import type { Registration } from '../routing/registration.js';
+import type { Route } from '../routing/route.js';
+
+/** `publishAsync` and `askAsync`: one event on its way through its route, across awaits. */
+export class AsyncDelivery {
+  readonly #core: Core;
+  readonly #route: Route;
+  readonly #event: object;
+  readonly #signal: AbortSignal | undefined;
+  #runaway: CascadeError | undefined;
+
+  constructor(core: Core, event: object, signal?: AbortSignal) {
+    this.#core = core;
+    this.#route = beginDelivery(core, event);
+    this.#event = event;
+    this.#signal = signal;
+  }
+
+  publish(mode: PublishOptions['mode']): Promise<void> {
+    return mode === 'parallel' ? this.#inParallel() : this.#inTurn(mode === 'isolated', undefined);
+  }
+
+  /** Gives up to `wanted` answers. */
+  async ask(wanted: number): Promise<unknown[]> {
+    const answers: unknown[] = [];
+    await this.#inTurn(false, (answer) => answers.push(answer) === wanted);
+    return answers;
+  }
+
+  async #inTurn(isolated: boolean, isLastAnswer: ((answer: unknown) => boolean) | undefined): Promise<void> {
+    const { lifecycle } = this.#core;
+    lifecycle.begin();
+    try {
+      for (const { registration } of this.#route.entries) {
+        if (!registration) continue;
+        if (this.#isStopped()) return;
+        this.#signal?.throwIfAborted();
+        try {
+          let result = this.#call(registration);
+          if (isThenable(result)) result = await (registration.sink ? lifecycle.park(result) : result);
+          if (result !== undefined && registration.answers && isLastAnswer?.(result)) return;
+        } catch (error) {
+          // A stream fails only with the abort's reason, which is for the caller in every mode.
+          if (!isolated || registration.sink) throw error;
+          reportFailure(this.#core, registration, this.#event, error);
+        }
+      }
+    } finally {
+      lifecycle.end();
+    }
+  }
+
+  async #inParallel(): Promise<void> {
+    const { lifecycle } = this.#core;
+    const handlers = new Outcomes<Registration>();
+    const streams: PromiseLike<unknown>[] = [];
+    let aborted = false;
+    lifecycle.begin();
+    for (const { registration } of this.#route.entries) {
+      if (!registration || this.#isStopped()) continue;
+      aborted = this.#signal?.aborted ?? false;
+      if (aborted) break;
+      try {
+        const result = this.#call(registration);
+        if (!isThenable(result)) continue;
+        if (registration.sink) streams.push(result.then(undefined, () => (aborted = true)));
+        else handlers.watch(registration, result);
+      } catch (error) {
+        handlers.fail(registration, error);
+      }
+    }
+    if (handlers.pending) await handlers.settled();
+    if (streams.length > 0) await lifecycle.park(Promise.all(streams));
+    lifecycle.end();
+
+    const { failures } = handlers;
+    if (aborted) {
+      // The caller gets the abort's reason, so the failures need another way out.
+      for (const { of, error } of failures) reportFailure(this.#core, of, this.#event, error);
+      this.#signal?.throwIfAborted();
+    }
+    if (failures.length === 0) return;
+    const names = failures.map(({ of }) => of.name).join(', ');
+    throw new AggregateError(
+      failures.map(({ error }) => error),
+      `Handlers failed on ${eventName(this.#event)}: ${names}. See .errors.`,
+    );
+  }
+
+  #isStopped(): boolean {
+    return this.#route.stoppable && isStopped(this.#event);
+  }
+
+  #call(registration: Registration): unknown {
+    cascade.enter(this.#runaway);
+    try {
+      if (registration.sink) return registration.sink.putOrWait(this.#event, this.#signal);
+      return callHandler(this.#core, this.#route, registration, this.#event);
+    } finally {
+      this.#runaway = cascade.leave();
+    }
+  }
+}

@@ -1,0 +1,53 @@
+import { callEach, reportFailure, watchResult } from '../dispatch/call-handler.js';
+import type { Core } from '../core/core.js';
+import type { Dispatch } from './hot-routes.js';
+import type { Registration } from '../routing/registration.js';
+import type { Route } from '../routing/route.js';
+
+// In a loop, all handlers share one call site, which V8 cannot inline. So a hot route gets a function of its
+// own, with a call site for each handler. Only numbers go into its text: nothing of the user's is in it.
+
+/** Tests lower `hotAfter`, and turn `generate` off. It turns itself off where code generation is forbidden. */
+export const tuning = { hotAfter: 1000, generate: true };
+
+const MOST_HANDLERS = 64;
+let compiled = 0;
+
+/** Does what `callEach` does. A route with interceptors, observers, stopping or a `once` handler gets none. */
+export function compileRoute(core: Core, route: Route): Dispatch | undefined {
+  const { entries, interceptors, observers, stoppable } = route;
+  if (!tuning.generate || stoppable || interceptors.length + observers.length > 0) return undefined;
+  if (entries.length === 0 || entries.length > MOST_HANDLERS) return undefined;
+  const registrations = entries.map(({ registration }) => registration as Registration);
+  if (registrations.some(({ once }) => once)) return undefined;
+
+  const given = {
+    ...Object.fromEntries(entries.map((entry, i) => [`entry${i}`, entry])),
+    watch: (i: number, event: object, result: unknown) =>
+      watchResult(core, registrations[i] as Registration, event, result),
+    // After a failure, the loop calls the handlers that are left.
+    fail: (i: number, event: object, error: unknown) => {
+      reportFailure(core, registrations[i] as Registration, event, error);
+      callEach(core, { ...route, entries: entries.slice(i + 1) }, event);
+    },
+  };
+  const calls = entries.map(
+    (_, i) =>
+      `at = ${i}; if ((result = (0, entry${i}.handler)(event)) !== undefined) watch(at, event, result);`,
+  );
+  // One `try` for all, as V8 inlines only short functions. The number makes each text unique, as V8 shares
+  // type feedback between equal texts.
+  const source = `'use strict';
+    return function route${compiled++}(event) {
+      let at, result;
+      try { ${calls.join('\n')} } catch (error) { fail(at, event, error); }
+    };`;
+  try {
+    // eslint-disable-next-line @typescript-eslint/no-implied-eval -- the one place that generates code
+    const create = new Function(...Object.keys(given), source) as (...values: unknown[]) => Dispatch;
+    return create(...Object.values(given));
+  } catch {
+    tuning.generate = false;
+    return undefined;
+  }
+}

@@ -1,0 +1,113 @@
+import type { EventClass } from '../../event.js';
+import { isStoppable } from '../../stoppable-event.js';
+import { SubscriptionHandle, type Subscription } from '../../subscription.js';
+import { HandlerList } from './handler-list.js';
+import type { Handler, HandlerOptions, Interceptor } from './handler.js';
+import { HotRoutes, type Dispatch } from '../fast-path/hot-routes.js';
+import { Registration, type Entry, type Sink } from './registration.js';
+import { inDeliveryOrder, type Observer, type Route } from './route.js';
+
+const NONE: readonly never[] = [];
+
+/** Holds what is subscribed to one mux, and works out the route of each class. */
+export class HandlerTable {
+  readonly hot = new HotRoutes();
+  readonly #parent: HandlerTable | undefined;
+  /** By prototype. Weak, so that a class which the program drops can be collected. */
+  readonly #lists = new WeakMap<object, HandlerList>();
+  readonly #any = new HandlerList(undefined, this.hot);
+  #interceptors: readonly Interceptor[] = NONE;
+  #observers: readonly Observer[] = NONE;
+
+  // A parent does not know its children, so it cannot keep them alive. They notice its changes in `route`.
+  constructor(parent: HandlerTable | undefined) {
+    this.#parent = parent;
+  }
+
+  add(types: readonly EventClass[] | 'any', handler: Handler, options?: HandlerOptions): Subscription {
+    if (options?.signal?.aborted) return new SubscriptionHandle(() => undefined);
+    return this.#register(types, new Registration(handler, options, types !== 'any'));
+  }
+
+  addSink(types: readonly EventClass[], sink: Sink): Subscription {
+    return this.#register(types, new Registration((event) => sink.put(event), undefined, false, sink));
+  }
+
+  remove(type: EventClass, handlerOrName: Handler | string): boolean {
+    return this.#lists.get(type.prototype)?.remove(handlerOrName) ?? false;
+  }
+
+  intercept(interceptor: Interceptor): Subscription {
+    // The wrapper tells apart two uses of one function.
+    const own: Interceptor = (delivery, next) => interceptor(delivery, next);
+    return this.#changeEveryRoute(
+      () => (this.#interceptors = [...this.#interceptors, own]),
+      () => (this.#interceptors = this.#interceptors.filter((other) => other !== own)),
+    );
+  }
+
+  observe(observer: Observer): Subscription {
+    return this.#changeEveryRoute(
+      () => (this.#observers = [...this.#observers, observer]),
+      () => (this.#observers = this.#observers.filter((other) => other !== observer)),
+    );
+  }
+
+  route(prototype: object): Route {
+    const list = this.#listOf(prototype);
+    const { route, version } = list;
+    const inherited = this.#parent?.route(prototype);
+    if (route?.version === version && route.inherited === inherited) return route;
+    const entries = inDeliveryOrder(list.liveEntries() ?? []);
+    return (list.route = {
+      entries: inherited ? join(entries, inherited.entries) : entries,
+      interceptors: inherited ? join(inherited.interceptors, this.#interceptors) : this.#interceptors,
+      observers: inherited ? join(inherited.observers, this.#observers) : this.#observers,
+      stoppable: (list.stoppable ??= isStoppable(prototype)),
+      version,
+      inherited,
+      uses: 0,
+      compiled: undefined,
+    });
+  }
+
+  /** A child gets none, as it would not hear of its parent's changes. */
+  addShortCut(prototype: object, dispatch: Dispatch): void {
+    if (!this.#parent) this.#listOf(prototype).addShortCut(prototype.constructor, dispatch);
+  }
+
+  #register(types: readonly EventClass[] | 'any', registration: Registration): Subscription {
+    const place = (type: EventClass): Entry => this.#listOf(type.prototype).add(registration);
+    if (types === 'any') registration.entries = [this.#any.add(registration)];
+    // One class is the usual case, and a literal costs less than `map`.
+    else registration.entries = types.length === 1 ? [place(types[0] as EventClass)] : types.map(place);
+    return new SubscriptionHandle(registration.unsubscribe);
+  }
+
+  #listOf(prototype: object): HandlerList {
+    let list = this.#lists.get(prototype);
+    if (list) return list;
+    const base = Object.getPrototypeOf(prototype) as object | null;
+    // The chain ends in Object.prototype, for which the list of `onAny` stands.
+    if (base === null) return this.#any;
+    // An old-style subclass may show its base's `constructor`, and would take the base's short cut.
+    if ((prototype.constructor as EventClass | undefined)?.prototype !== prototype) this.hot.disable();
+    list = new HandlerList(this.#listOf(base), this.hot);
+    this.#lists.set(prototype, list);
+    return list;
+  }
+
+  #changeEveryRoute(change: () => unknown, undo: () => unknown): Subscription {
+    change();
+    this.#any.touch();
+    return new SubscriptionHandle(() => {
+      undo();
+      this.#any.touch();
+    });
+  }
+}
+
+function join<T>(first: readonly T[], second: readonly T[]): readonly T[] {
+  if (second.length === 0) return first;
+  return first.length === 0 ? second : first.concat(second);
+}

@@ -1,0 +1,72 @@
+import { checkCount, checkDuration, checkFlag, checkFunction, checkOptions } from '../../internal/arguments.js';
+import { eventClassList, type EventClasses, type EventOf } from '../../event.js';
+import { coreOf } from '../../mux/core/core.js';
+import { named } from '../../mux/routing/handler.js';
+import type { TypeMux } from '../../mux/type-mux.js';
+import { SubscriptionHandle, type Subscription } from '../../subscription.js';
+import { Batch, MOST_WAITING, type BatchHandler } from './batch.js';
+
+/**
+ * When `onBatch` calls its handler: at whichever limit is reached first.
+ *
+ * @example
+ * const debounced: BatchOptions = { quietMs: 300, maxWaitMs: 5000 };
+ */
+export interface BatchOptions {
+  /** After this long with no new event. The default is `maxWaitMs` if that is given, or else 0. */
+  quietMs?: number | undefined;
+  /** This long after the first waiting event. */
+  maxWaitMs?: number | undefined;
+  /** Once this many events wait. No call gets more. */
+  maxSize?: number | undefined;
+  /** A new event aborts the running call, whose events are carried into the next. */
+  restart?: boolean | undefined;
+}
+
+/**
+ * Collects events and hands them over together: debounce, throttle and batch in one. Calls never overlap.
+ * `drain`, `close` and unsubscribing hand over what is waiting.
+ *
+ * @example
+ * onBatch(mux, OrderPlaced, (events) => console.log(events.length), { quietMs: 100, maxSize: 500 });
+ */
+export function onBatch<T extends EventClasses>(
+  mux: TypeMux,
+  type: T,
+  handler: BatchHandler<EventOf<T>>,
+  options: BatchOptions = {},
+): Subscription {
+  const core = coreOf(mux, 'onBatch');
+  const types = eventClassList(type, 'onBatch');
+  checkFunction(handler, 'onBatch', 'the handler');
+  checkOptions(options, ['quietMs', 'maxWaitMs', 'maxSize', 'restart'], 'onBatch');
+  const {
+    maxWaitMs = Infinity,
+    quietMs = options.maxWaitMs ?? 0,
+    maxSize = MOST_WAITING,
+    restart = false,
+  } = options;
+  checkDuration(maxWaitMs, 'onBatch', 'maxWaitMs');
+  checkDuration(quietMs, 'onBatch', 'quietMs');
+  checkCount(maxSize, 'onBatch', 'maxSize');
+  checkFlag(restart, 'onBatch', 'restart');
+  core.lifecycle.checkOpen('onBatch');
+
+  const batch = new Batch(mux, core, handler as BatchHandler<object>, {
+    quietMs,
+    maxWaitMs,
+    maxSize,
+    restart,
+  });
+  const subscription = mux.on(
+    types,
+    named(batch.name, (event) => batch.add(event)),
+  );
+  const leave = (): void => {
+    subscription.unsubscribe();
+    detach();
+    batch.flush();
+  };
+  const detach = core.lifecycle.attach({ flush: () => batch.flush(), closed: leave });
+  return new SubscriptionHandle(leave);
+}

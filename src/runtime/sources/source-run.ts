@@ -1,0 +1,129 @@
+import { checkEvent, isEvent } from '../../event.js';
+import { coreOf, type Core } from '../../mux/core/core.js';
+import type { TypeMux } from '../../mux/type-mux.js';
+import { isAbort, untilAborted } from '../../internal/abort.js';
+import { checkPublishAsync, type Publisher, type PublishOptions } from '../../publisher.js';
+import { withPublisher } from '../../scope.js';
+import { createBreather } from '../../internal/yielder.js';
+import type { EventLoop } from '../event-loop/event-loop.js';
+
+/**
+ * Produces events: an async iterable of them, or a function that publishes them until its signal aborts.
+ *
+ * @example
+ * const oneOrder: Source = () => publishAsync(new OrderPlaced('42'));
+ */
+export type Source = AsyncIterable<object> | ((signal: AbortSignal) => Promise<void>);
+
+/** Stands as the event in the `error` notice of a source that failed. */
+class SourceFailed {
+  constructor(readonly id: string) {}
+}
+
+/** One source from its start to its end. It is the publisher in the source's scope. */
+export class SourceRun implements Publisher {
+  readonly #id: string;
+  readonly #root: TypeMux;
+  readonly #child: TypeMux;
+  readonly #core: Core;
+  readonly #loop: EventLoop | undefined;
+  readonly #stop = new AbortController();
+  readonly #breathe = createBreather();
+  readonly #inFlight = new Set<Promise<void>>();
+
+  constructor(id: string, mux: TypeMux, loop: EventLoop | undefined) {
+    this.#id = id;
+    this.#root = mux;
+    this.#child = mux.child(id);
+    this.#core = coreOf(this.#child, 'add');
+    this.#loop = loop;
+  }
+
+  /** Never rejects: a failure is reported. */
+  async run(source: Source): Promise<void> {
+    const { signal } = this.#stop;
+    // Lets the caller of `start` subscribe before the first event.
+    await Promise.resolve();
+    if (signal.aborted) return;
+    await withPublisher(this, async () =>
+      typeof source === 'function' ? source(signal) : this.#pump(source),
+    ).catch((error: unknown) => this.#report(error));
+  }
+
+  stop(): void {
+    this.#stop.abort();
+  }
+
+  /** Resolves when every event so far has been delivered. */
+  async delivered(): Promise<void> {
+    await Promise.allSettled(this.#inFlight);
+  }
+
+  publish(event: object): void {
+    checkEvent(event, 'publish');
+    if (this.#loop) this.#track(this.#loop.feed(event, this.#core, false));
+    // Handlers get the mux itself as their scope: what they publish does not come from this source.
+    else withPublisher(this.#root, () => this.#child.publish(event));
+  }
+
+  async publishAsync(event: object, options?: PublishOptions): Promise<void> {
+    const { signal } = this.#stop;
+    checkPublishAsync(event, options);
+    if (signal.aborted) this.#drop(event);
+    signal.throwIfAborted();
+    const delivery = this.#loop
+      ? this.#loop.feed(event, this.#core, true)
+      : withPublisher(this.#root, () => this.#child.publishAsync(event, options));
+    this.#track(delivery);
+    // A stop does not wait for this delivery, which may be stuck on a full stream or be the one that stops us.
+    if (await untilAborted(delivery, signal)) await this.#breathe();
+    else delivery.catch((error: unknown) => this.#report(error));
+  }
+
+  wants(...args: Parameters<TypeMux['wants']>): boolean {
+    return this.#child.wants(...args);
+  }
+
+  async #pump(source: AsyncIterable<object>): Promise<void> {
+    const { signal } = this.#stop;
+    const iterator = source[Symbol.asyncIterator]();
+    let reading: Promise<IteratorResult<object>> | undefined;
+    try {
+      while (!signal.aborted) {
+        reading = iterator.next();
+        const read = await untilAborted(reading, signal);
+        if (!read) break;
+        reading = undefined;
+        if (read.value.done) return;
+        checkEvent(read.value.value, `source ${this.#id}: publish`);
+        await this.publishAsync(read.value.value, { mode: 'isolated' });
+      }
+    } finally {
+      const returning = Promise.resolve(iterator.return?.());
+      // A generator answers `return` only after the read that is under way, and that may never end.
+      if (!reading) await returning;
+      else if (!signal.aborted) returning.catch((error: unknown) => this.#report(error));
+      else this.#abandon(reading, returning);
+    }
+  }
+
+  #abandon(reading: Promise<IteratorResult<object>>, returning: Promise<unknown>): void {
+    const dropped = reading.then(({ value }) => isEvent(value) && this.#drop(value));
+    for (const promise of [dropped, returning]) promise.catch((error: unknown) => this.#report(error));
+  }
+
+  #track(delivery: Promise<void>): void {
+    const forget = (): boolean => this.#inFlight.delete(delivery);
+    this.#inFlight.add(delivery);
+    delivery.then(forget, forget);
+  }
+
+  #drop(event: object): void {
+    this.#core.notices.raise('dropped', { event, reason: 'stopped' });
+  }
+
+  #report(error: unknown): void {
+    if (isAbort(error, this.#stop.signal)) return;
+    this.#core.notices.reportFailure(error, new SourceFailed(this.#id), `source ${this.#id}`);
+  }
+}
