@@ -23,4 +23,14 @@ export default defineConfig(
       '@typescript-eslint/prefer-promise-reject-errors': 'off',
     },
   },
+  {
+    files: ['src/**/*.ts'],
+    ignores: ['src/internal/process-state.ts'],
+    rules: {
+      'no-restricted-properties': [
+        'error',
+        { object: 'Symbol', property: 'for', message: 'Declare global keys in internal/process-state.ts.' },
+      ],
+    },
+  },
 );

@@ -1,5 +1,5 @@
 /**
- * Events kept causing events without end. The message names the cycle; break it with a condition.
+ * Handlers kept publishing events in an endless cycle. The message names the cycle; break it with a condition.
  *
  * @example
  * mux.notices.on('error', ({ error }) => {
@@ -36,7 +36,7 @@ export class NoPublisherError extends Error {
 }
 
 /**
- * Ends a stream whose buffer was full when `publish`, which cannot wait, brought another event.
+ * Ends a stream when `publish`, which cannot wait, delivers an event to its full buffer.
  *
  * @example
  * try {

@@ -1,4 +1,4 @@
-import { refusal } from './internal/arguments.js';
+import { invalidArgument } from './internal/arguments.js';
 import { className, describe, isPlainPrototype } from './internal/describe.js';
 import { isThenable } from './internal/thenable.js';
 
@@ -27,14 +27,14 @@ export type EventOf<T extends EventClasses> = T extends readonly EventClass[]
 
 export type EventClasses = EventClass | readonly EventClass[];
 
-const approved = new WeakSet<object>();
+const validPrototypes = new WeakSet<object>();
 
-// Judged by shape, not by identity with Object.prototype and the like, which differ from realm to realm.
+// Checked by shape. Comparing with Object.prototype or Array.prototype would fail for another realm's values.
 function isEventPrototype(prototype: unknown): prototype is object {
   if (typeof prototype !== 'object' || prototype === null) return false;
-  if (approved.has(prototype)) return true;
+  if (validPrototypes.has(prototype)) return true;
   if (isPlainPrototype(prototype) || Array.isArray(prototype) || isThenable(prototype)) return false;
-  approved.add(prototype);
+  validPrototypes.add(prototype);
   return true;
 }
 
@@ -46,14 +46,14 @@ export function checkEvent(event: unknown, caller: string): asserts event is obj
   prototypeOfEvent(event, caller);
 }
 
-/** Checks an event, and gives the prototype by which it is routed. */
+/** Checks an event, and returns the prototype by which it is routed. */
 export function prototypeOfEvent(event: unknown, caller: string): object {
   const prototype: unknown = typeof event === 'object' && event !== null && Object.getPrototypeOf(event);
   if (isEventPrototype(prototype)) return prototype;
-  throw new TypeError(`${caller}() got ${describe(event)}, ${remedyFor(event)}`);
+  throw new TypeError(`${caller}() got ${describe(event)}, ${hintFor(event)}`);
 }
 
-function remedyFor(value: unknown): string {
+function hintFor(value: unknown): string {
   if (isEventClass(value)) return `not an instance. Did you mean new ${className(value)}(...)?`;
   if (isThenable(value)) return 'not an event. Await it, and publish its result.';
   if (Array.isArray(value)) return 'not an event. Publish its items one by one.';
@@ -70,10 +70,10 @@ export function checkEventClass(type: unknown, caller: string): asserts type is 
     type === undefined
       ? 'A circular import may have left the class undefined at this point.'
       : 'Pass the class of your events itself, such as OrderPlaced.';
-  throw refusal(caller, 'an event class', type, hint);
+  throw invalidArgument(caller, 'an event class', type, hint);
 }
 
-/** Checks one class or a list of classes, and gives a list without repeats. */
+/** Checks one class or a list of classes, and returns a list without duplicates. */
 export function eventClassList(types: EventClasses, caller: string): readonly EventClass[] {
   if (!Array.isArray(types)) {
     checkEventClass(types, caller);

@@ -1,5 +1,6 @@
-import { checkChoice, checkOptions, refusal } from './internal/arguments.js';
 import { checkEvent, type EventClass } from './event.js';
+import { checkChoice, checkOptions, invalidArgument } from './internal/arguments.js';
+import { publishHookState } from './internal/process-state.js';
 
 /**
  * Anything that takes events. The mux and the recorder are publishers, and one method makes your own.
@@ -11,7 +12,7 @@ export interface Publisher {
   publish(event: object): void;
   /** When absent, `publish` is used. */
   publishAsync?(event: object, options?: PublishOptions): Promise<void>;
-  /** Whether an event of this class would reach anyone. When absent, it would. */
+  /** Whether an event of this class would reach a handler. When absent, every class is wanted. */
   wants?(type: EventClass): boolean;
 }
 
@@ -37,7 +38,7 @@ const MODES = ['serial', 'parallel', 'isolated'];
 
 export function checkPublisher(publisher: unknown, caller: string): void {
   if (typeof (publisher as Partial<Publisher> | null | undefined)?.publish === 'function') return;
-  throw refusal(
+  throw invalidArgument(
     caller,
     'a publisher',
     publisher,
@@ -45,7 +46,7 @@ export function checkPublisher(publisher: unknown, caller: string): void {
   );
 }
 
-/** What every `publishAsync` checks before it takes the event. */
+/** The argument checks that every `publishAsync` shares. */
 export function checkPublishAsync(event: unknown, options: PublishOptions | undefined): void {
   checkEvent(event, 'publishAsync');
   if (options === undefined) return;
@@ -62,4 +63,30 @@ export async function publishTo(
 ): Promise<void> {
   if (publisher.publishAsync) await publisher.publishAsync(event, options);
   else publisher.publish(event);
+}
+
+/** A publisher that forwards to `target` every event for which `shouldSkip` is false. */
+export function filterPublisher(
+  target: Required<Publisher>,
+  shouldSkip: (event: object) => boolean,
+): Publisher {
+  return {
+    publish: (event) => (shouldSkip(event) ? undefined : target.publish(event)),
+    publishAsync: async (event, options) =>
+      shouldSkip(event) ? undefined : target.publishAsync(event, options),
+    wants: (type) => target.wants(type),
+  };
+}
+
+/** `mux` is the internal interface of the mux that is about to deliver the event. It is absent for a held event. */
+export type PublishHook = (event: object, mux: object | undefined) => void;
+
+/**
+ * Hooks that run at the moment of a `publish`. Causality and tracing need that moment, because the cause and the
+ * active span are gone by the time a held event is delivered. The set is empty unless one of them is in use.
+ */
+export const publishHooks = publishHookState<PublishHook>();
+
+export function runPublishHooks(event: object, mux?: object): void {
+  for (const hook of publishHooks) hook(event, mux);
 }

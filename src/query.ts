@@ -1,10 +1,10 @@
-const QUERY = Symbol.for('typemux.query');
+import { QUERY } from './internal/process-state.js';
 
-/** Carries the answer's type. It exists for the compiler only. */
+/** The key of the answer's type. It exists only at compile time. */
 export declare const ANSWER: unique symbol;
 
 /**
- * An event that asks. A handler answers by returning anything but `undefined`.
+ * An event that expects an answer. A handler answers by returning anything but `undefined`.
  *
  * @example
  * class CanShip extends Query<boolean> {}

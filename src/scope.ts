@@ -1,30 +1,30 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
 import { debuglog } from 'node:util';
-import { checkFunction, refusal } from './internal/arguments.js';
-import { className, eventName } from './internal/describe.js';
 import { NoPublisherError } from './errors.js';
 import { checkEvent, checkEventClass, isOfClass, type EventClass } from './event.js';
-import { CORE } from './mux/core/core.js';
-import { processWide } from './internal/process-state.js';
-import { checkPublishAsync, checkPublisher, publishTo } from './publisher.js';
-import type { Publisher, PublishOptions } from './publisher.js';
+import { checkFunction, invalidArgument } from './internal/arguments.js';
+import { className, classNameOf } from './internal/describe.js';
+import { MUX, scopeState } from './internal/process-state.js';
 import { isThenable } from './internal/thenable.js';
+import {
+  checkPublishAsync,
+  checkPublisher,
+  publishTo,
+  type Publisher,
+  type PublishOptions,
+} from './publisher.js';
 
-const scope = processWide('scope', () => ({
-  storage: new AsyncLocalStorage<Publisher | undefined>(),
-  defaultPublisher: undefined as Publisher | undefined,
-}));
+const scope = scopeState<Publisher>();
 
-// Constants of this module, which V8 folds into `publish`.
+// V8 folds a module's own constants into `publish`, but reads an import on each call.
 const { storage } = scope;
-const MUX: typeof CORE = CORE;
+const MUX_KEY: typeof MUX = MUX;
 
 const debug = debuglog('typemux');
 
-/** Stands in where there is neither a scope nor a default. */
-const nobody: Publisher = {
+/** Used when there is neither a scope nor a default publisher. */
+const noopPublisher: Publisher = {
   publish: (event) =>
-    debug('%s was published with no publisher in scope, and went nowhere', eventName(event)),
+    debug('%s was published with no publisher in scope, and went nowhere', classNameOf(event)),
   wants: (type) => {
     debug('%s was not created, as there is no publisher in scope', className(type));
     return false;
@@ -59,12 +59,12 @@ export function withPublisher(
   return runInScope(publisher, () => fn(...args));
 }
 
-/** Like `withPublisher`, and `undefined` hides the caller's scope. */
+/** Like `withPublisher`. Passing `undefined` runs `fn` outside the caller's scope. */
 export function runInScope(publisher: Publisher | undefined, fn: () => unknown): unknown {
   return storage.run(publisher, () => {
     const result = fn();
     if (!isThenable(result) || result.then === Promise.prototype.then) return result;
-    // Left to the caller's await, a lazy `then` would do its work outside this scope.
+    // If the caller's await called a lazy `then`, its work would run outside this scope.
     return new Promise((resolve, reject) => void result.then(resolve, reject));
   });
 }
@@ -86,9 +86,9 @@ export function currentPublisher(): Publisher | undefined {
  * publish(new OrderPlaced('42'));
  */
 export function publish(event: object): void {
-  const publisher = currentPublisher() ?? nobody;
-  // A mux checks for itself, and on a hot route does so for free.
-  if ((publisher as { [MUX]?: unknown })[MUX] === undefined) checkEvent(event, 'publish');
+  const publisher = currentPublisher() ?? noopPublisher;
+  // A mux validates the event itself, which costs nothing on the fast path.
+  if ((publisher as { [MUX_KEY]?: unknown })[MUX_KEY] === undefined) checkEvent(event, 'publish');
   publisher.publish(event);
 }
 
@@ -100,7 +100,7 @@ export function publish(event: object): void {
  */
 export async function publishAsync(event: object, options?: PublishOptions): Promise<void> {
   checkPublishAsync(event, options);
-  await publishTo(currentPublisher() ?? nobody, event, options);
+  await publishTo(currentPublisher() ?? noopPublisher, event, options);
 }
 
 /**
@@ -112,10 +112,11 @@ export async function publishAsync(event: object, options?: PublishOptions): Pro
 export function publishLazy<E extends object>(type: EventClass<E>, create: () => NoInfer<E>): void {
   checkEventClass(type, 'publishLazy');
   checkFunction(create, 'publishLazy', 'its second argument');
-  const publisher = currentPublisher() ?? nobody;
+  const publisher = currentPublisher() ?? noopPublisher;
   if (publisher.wants?.(type) === false) return;
   const event = create();
-  if (!isOfClass(event, type)) throw refusal('publishLazy', `create() to return a ${className(type)}`, event);
+  if (!isOfClass(event, type))
+    throw invalidArgument('publishLazy', `create() to return a ${className(type)}`, event);
   publisher.publish(event);
 }
 
@@ -157,7 +158,7 @@ export const throwingPublisher: Publisher = Object.freeze({
   publish(event: object): never {
     checkEvent(event, 'publish');
     throw new NoPublisherError(
-      `${eventName(event)} was published with no publisher in scope. Run this code inside ` +
+      `${classNameOf(event)} was published with no publisher in scope. Run this code inside ` +
         'withPublisher(mux, ...), or wrap the callback that lost the scope in bindPublisher(...).',
     );
   },

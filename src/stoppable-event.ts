@@ -1,4 +1,4 @@
-const STOPPABLE = Symbol.for('typemux.stoppable');
+import { STOPPABLE } from './internal/process-state.js';
 
 /**
  * An event that a handler can stop. The publisher then reads `stopped`, and any fields that handlers changed.
@@ -17,12 +17,12 @@ export abstract class StoppableEvent {
     return this.#stop !== undefined;
   }
 
-  /** What the first `stop` was given. */
+  /** The reason passed to the first `stop` call. */
   get stopReason(): unknown {
     return this.#stop?.reason;
   }
 
-  /** Skips the remaining handlers, those of parent muxes too. */
+  /** Skips the remaining handlers, including those of parent muxes. */
   stop(reason?: unknown): void {
     this.#stop ??= { reason };
   }
@@ -38,7 +38,7 @@ export function isStoppable(prototype: object): boolean {
   return STOPPABLE in prototype;
 }
 
-/** For an event that is stoppable. */
+/** Call this only for a stoppable event. */
 export function isStopped(event: object): boolean {
   return (event as StoppableEvent).stopped;
 }

@@ -1,7 +1,7 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 
 /**
- * Ends what a call such as `on` began. Ending it twice is harmless.
+ * The handle that `on` and similar calls return. Unsubscribing twice is harmless.
  *
  * @example
  * const subscription: Subscription = mux.on(OrderPlaced, sendReceipt);
@@ -11,7 +11,7 @@ export interface Subscription extends Disposable {
   unsubscribe(): void;
 }
 
-/** A subscription whose `unsubscribe` can be passed around without its object. */
+/** A subscription whose `unsubscribe` works without `this`, so that it can be passed as a callback. */
 export class SubscriptionHandle implements Subscription {
   constructor(readonly unsubscribe: () => void) {}
 
@@ -21,6 +21,8 @@ export class SubscriptionHandle implements Subscription {
 }
 
 export function joinSubscriptions(subscriptions: readonly Subscription[]): Subscription {
-  const left = [...subscriptions];
-  return new SubscriptionHandle(() => left.splice(0).forEach((subscription) => subscription.unsubscribe()));
+  const remaining = [...subscriptions];
+  return new SubscriptionHandle(() =>
+    remaining.splice(0).forEach((subscription) => subscription.unsubscribe()),
+  );
 }

@@ -1,6 +1,6 @@
 import { describe } from '../internal/describe.js';
-import type { Envelope } from './envelope.js';
 import { invalid } from './cloud-event-error.js';
+import type { Envelope } from './envelope.js';
 import { readTimestamp } from './timestamp.js';
 
 /**
@@ -52,14 +52,14 @@ export function writeAttributes(envelope: Envelope, version: number, datePaths: 
 }
 
 export function readAttributes(attributes: object): Attributes {
-  const left = new Map<string, unknown>();
+  const remaining = new Map<string, unknown>();
   for (const name of Object.keys(attributes)) {
     const value: unknown = Reflect.get(attributes, name);
-    if (value !== null) left.set(name, value);
+    if (value !== null) remaining.set(name, value);
   }
   const optional = (name: string): string | undefined => {
-    const value = left.get(name);
-    left.delete(name);
+    const value = remaining.get(name);
+    remaining.delete(name);
     if (value === undefined || isAttributeText(value)) return value;
     throw invalid(name, `must be a non-empty string with no control characters, but is ${describe(value)}.`);
   };
@@ -73,10 +73,10 @@ export function readAttributes(attributes: object): Attributes {
   const specversion = required('specversion');
   if (specversion !== '1.0') throw invalid('specversion', `must be "1.0", but is ${describe(specversion)}.`);
   const id = required('id');
-  const version = readVersion(left.get('dataversion') ?? 1);
-  left.delete('dataversion');
+  const version = readVersion(remaining.get('dataversion') ?? 1);
+  remaining.delete('dataversion');
   // Tracing libraries write an empty one where there is no state.
-  if (left.get('tracestate') === '') left.delete('tracestate');
+  if (remaining.get('tracestate') === '') remaining.delete('tracestate');
   const contentType = optional('datacontenttype');
   const datePaths = optional('datadates');
   const envelope = {
@@ -90,7 +90,9 @@ export function readAttributes(attributes: object): Attributes {
     causationId: optional('causationid'),
     traceparent: optional('traceparent'),
     tracestate: optional('tracestate'),
-    extensions: Object.fromEntries([...left].map(([name, value]) => [name, checkExtension(name, value)])),
+    extensions: Object.fromEntries(
+      [...remaining].map(([name, value]) => [name, checkExtension(name, value)]),
+    ),
   };
   return { envelope, contentType, version, datePaths };
 }

@@ -1,6 +1,6 @@
-import { watchers } from '../announce.js';
+import type { Interceptor } from '../mux/index.js';
+import { publishHooks } from '../publisher.js';
 import { envelopeOf, envelopes } from './envelope.js';
-import type { Interceptor } from '../mux/routing/handler.js';
 
 /**
  * An interceptor under which an event published by a handler records, in its envelope, the event that
@@ -10,6 +10,6 @@ import type { Interceptor } from '../mux/routing/handler.js';
  * mux.use(causality());
  */
 export function causality(): Interceptor {
-  watchers.add(envelopeOf);
+  publishHooks.add(envelopeOf);
   return ({ event }, next) => envelopes.cause.run(envelopeOf(event), next);
 }

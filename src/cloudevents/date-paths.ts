@@ -13,42 +13,44 @@ function escape(key: string | number): string {
   return String(key).replace(/\W/g, (unit) => `~${unit.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }
 
-const exactly = (path: Path): string => ['$', ...path.map(escape)].join('.');
-const forAnyIndex = (path: Path): string =>
+const exactPath = (path: Path): string => ['$', ...path.map(escape)].join('.');
+const wildcardPath = (path: Path): string =>
   ['$', ...path.map((key) => (typeof key === 'number' ? ANY_INDEX : escape(key)))].join('.');
 
 /** One `*` path stands for all the elements of an array, unless a true string sits at such a place too. */
 export function writeDatePaths(dates: readonly Path[], stringsInArrays: readonly Path[]): string | undefined {
   if (dates.length === 0) return undefined;
-  const taken = new Set(stringsInArrays.map(forAnyIndex));
+  const ambiguous = new Set(stringsInArrays.map(wildcardPath));
   return [
-    ...new Set(dates.map((path) => (taken.has(forAnyIndex(path)) ? exactly(path) : forAnyIndex(path)))),
+    ...new Set(
+      dates.map((path) => (ambiguous.has(wildcardPath(path)) ? exactPath(path) : wildcardPath(path))),
+    ),
   ].join();
 }
 
-interface Branch {
+interface PathNode {
   isDate?: true;
-  below: Map<string, Branch>;
+  children: Map<string, PathNode>;
 }
 
 /** Turns the named strings back into Dates, in place, and in one pass however many paths there are. */
 export function reviveDates(data: unknown, paths: string): unknown {
-  const tree: Branch = { below: new Map() };
+  const tree: PathNode = { children: new Map() };
   for (const path of paths.split(',')) {
     const [start, ...keys] = path.split('.');
     if (start !== '$') throw invalid('datadates', 'must list paths such as "$.placedAt,$.lines.*.due".');
-    let branch = tree;
+    let node = tree;
     for (const key of keys) {
-      const next = branch.below.get(key) ?? { below: new Map<string, Branch>() };
-      branch.below.set(key, next);
-      branch = next;
+      const next = node.children.get(key) ?? { children: new Map<string, PathNode>() };
+      node.children.set(key, next);
+      node = next;
     }
-    branch.isDate = true;
+    node.isDate = true;
   }
   return revive(data, tree, tree);
 }
 
-function revive(value: unknown, exact: Branch | undefined, general: Branch | undefined): unknown {
+function revive(value: unknown, exact: PathNode | undefined, general: PathNode | undefined): unknown {
   if (typeof value === 'string' && (exact?.isDate ?? general?.isDate)) {
     const date = new Date(value);
     // A relay may have written the time anew. Years beyond 9999 are no RFC 3339, and come only from us.
@@ -60,8 +62,8 @@ function revive(value: unknown, exact: Branch | undefined, general: Branch | und
     const name = escape(key);
     const revived = revive(
       item,
-      exact?.below.get(name),
-      general?.below.get(Array.isArray(value) ? ANY_INDEX : name),
+      exact?.children.get(name),
+      general?.children.get(Array.isArray(value) ? ANY_INDEX : name),
     );
     if (revived !== item) Object.defineProperty(value, key, { value: revived });
   }

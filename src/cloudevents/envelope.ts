@@ -1,7 +1,6 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
 import { randomUUID } from 'node:crypto';
 import { checkEvent } from '../event.js';
-import { processWide } from '../internal/process-state.js';
+import { envelopeState } from '../internal/process-state.js';
 
 /**
  * What is known about an event, apart from its data. It is kept beside the event, never on it.
@@ -31,15 +30,7 @@ export interface Envelope {
 
 export type TraceContext = Pick<Envelope, 'traceparent' | 'tracestate'>;
 
-export const envelopes = processWide('envelopes', () => ({
-  byEvent: new WeakMap<object, Envelope>(),
-  /** The events that were decoded, as opposed to made here. */
-  received: new WeakSet<object>(),
-  /** The envelope of the event whose handler is running. */
-  cause: new AsyncLocalStorage<Envelope>(),
-  /** Set once tracing is in use. */
-  activeTrace: undefined as (() => TraceContext | undefined) | undefined,
-}));
+export const envelopes = envelopeState<Envelope, TraceContext>();
 
 /**
  * An event's id, time, origin and cause. It is the same for the event's whole life.

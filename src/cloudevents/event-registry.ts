@@ -1,10 +1,10 @@
 import { types } from 'node:util';
-import { checkCount, checkOptions, refusal } from '../internal/arguments.js';
-import { className, describe, eventName } from '../internal/describe.js';
-import { envelopeOf, envelopes } from './envelope.js';
 import { checkEvent, checkEventClass, type EventClass } from '../event.js';
+import { checkOptions, checkPositiveInteger, invalidArgument } from '../internal/arguments.js';
+import { className, classNameOf, describe } from '../internal/describe.js';
 import { readAttributes, writeAttributes, type CloudEvent } from './attributes.js';
 import { CloudEventError, invalid, messageOf } from './cloud-event-error.js';
+import { envelopeOf, envelopes } from './envelope.js';
 import { EventType, type EventTypeOptions } from './event-type.js';
 import { decodeText, parseJson, parseMediaType } from './json-text.js';
 import { checkLimit, DEFAULT_LIMITS, type Limits } from './limits.js';
@@ -31,9 +31,10 @@ export class EventRegistry {
     checkOptions(options, ['source', ...Object.keys(DEFAULT_LIMITS)], 'new EventRegistry');
     const { source, ...limits } = options;
     if (typeof source !== 'string' || !URI_REFERENCE.test(source)) {
-      throw refusal('new EventRegistry', "a URI reference such as '/shop' as source", source);
+      throw invalidArgument('new EventRegistry', "a URI reference such as '/shop' as source", source);
     }
-    for (const [name, limit] of Object.entries(limits)) checkCount(limit, 'new EventRegistry', name);
+    for (const [name, limit] of Object.entries(limits))
+      checkPositiveInteger(limit, 'new EventRegistry', name);
     this.#source = source;
     this.limits = { ...DEFAULT_LIMITS, ...limits };
   }
@@ -79,7 +80,7 @@ export class EventRegistry {
     checkEvent(event, 'encode');
     const type = this.#byPrototype.get(Object.getPrototypeOf(event));
     if (!type) {
-      const name = eventName(event);
+      const name = classNameOf(event);
       throw new CloudEventError(
         'TYPEMUX_UNKNOWN_TYPE',
         `${name} is not registered. Call registry.add(${name}, { type: '...' }).`,
@@ -129,7 +130,7 @@ export class EventRegistry {
     return event;
   }
 
-  // An object takes the way through text too: that measures it, and leaves nothing shared with the caller.
+  // An object is serialised too. That measures its size, and the event then shares no data with the caller.
   #textOf(input: unknown): string {
     const view = types.isAnyArrayBuffer(input) ? new Uint8Array(input) : input;
     if (ArrayBuffer.isView(view)) {
@@ -153,5 +154,5 @@ function stringify(input: unknown): string {
 }
 
 export function checkRegistry(registry: unknown, caller: string): void {
-  if (!('decodeParts' in Object(registry))) throw refusal(caller, 'an EventRegistry', registry);
+  if (!('decodeParts' in Object(registry))) throw invalidArgument(caller, 'an EventRegistry', registry);
 }

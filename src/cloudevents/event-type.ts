@@ -1,6 +1,6 @@
-import { checkCount, checkFunction, checkOptions, refusal } from '../internal/arguments.js';
-import { className, describe } from '../internal/describe.js';
 import { isEvent, isOfClass, type EventClass } from '../event.js';
+import { checkFunction, checkOptions, checkPositiveInteger, invalidArgument } from '../internal/arguments.js';
+import { className, describe } from '../internal/describe.js';
 import { isAttributeText } from './attributes.js';
 import { CloudEventError, invalid, messageOf } from './cloud-event-error.js';
 import { buildInstance, classWithHiddenState, memberNames } from './instances.js';
@@ -52,27 +52,32 @@ export class EventType {
   constructor(type: EventClass, options: EventTypeOptions<object>) {
     checkOptions(options, ['type', 'version', 'upcast', 'schema', 'encode', 'decode'], 'add');
     if (!isAttributeText(options.type))
-      throw refusal('add', "a name such as 'shop.order.placed' as type", options.type);
+      throw invalidArgument('add', "a name such as 'shop.order.placed' as type", options.type);
     this.class = type;
     this.name = options.type;
     this.version = options.version ?? 1;
     this.#options = { ...options };
     this.#members = memberNames(type);
-    checkCount(this.version, 'add', 'version');
-    if (this.version > 999_999_999) throw refusal('add', 'at most nine digits as version', this.version);
+    checkPositiveInteger(this.version, 'add', 'version');
+    if (this.version > 999_999_999)
+      throw invalidArgument('add', 'at most nine digits as version', this.version);
     for (const hook of ['upcast', 'encode', 'decode']) {
       const given: unknown = Reflect.get(options, hook);
       if (given !== undefined) checkFunction(given, 'add', hook);
     }
     if (options.schema !== undefined && !('~standard' in Object(options.schema))) {
-      throw refusal('add', "a Standard Schema, such as zod's or valibot's, as schema", options.schema);
+      throw invalidArgument(
+        'add',
+        "a Standard Schema, such as zod's or valibot's, as schema",
+        options.schema,
+      );
     }
     if (options.encode && !options.decode)
       throw new TypeError(`add() got encode for ${className(type)}, but no decode. Give both.`);
-    const hiding = options.encode ? undefined : classWithHiddenState(type);
-    if (hiding !== undefined) {
+    const conflict = options.encode ? undefined : classWithHiddenState(type);
+    if (conflict !== undefined) {
       throw new TypeError(
-        `add() cannot store ${className(type)} by its fields: ${hiding} has #private members or built-in state, ` +
+        `add() cannot store ${className(type)} by its fields: ${conflict} has #private members or built-in state, ` +
           'which only its constructor makes. Register it with encode and decode.',
       );
     }
@@ -86,9 +91,9 @@ export class EventType {
   toData(event: object, limits: Limits): ReturnType<typeof writeData> {
     const name = className(this.class);
     if (this.#options.encode) return writeData(this.#options.encode(event), false, `encode(${name})`, limits);
-    const hiding = this.hasDecode ? undefined : Object.keys(event).find((key) => this.#members.has(key));
-    if (hiding === undefined) return writeData(event, true, name, limits);
-    const problem = `${name}.${hiding} hides a member of its class. Rename it, or register the class with decode.`;
+    const conflict = this.hasDecode ? undefined : Object.keys(event).find((key) => this.#members.has(key));
+    if (conflict === undefined) return writeData(event, true, name, limits);
+    const problem = `${name}.${conflict} hides a member of its class. Rename it, or register the class with decode.`;
     throw new CloudEventError('TYPEMUX_UNENCODABLE', problem, { attribute: 'data' });
   }
 

@@ -1,4 +1,4 @@
-import { checkChoice, checkOptions, refusal } from '../internal/arguments.js';
+import { checkChoice, checkOptions, invalidArgument } from '../internal/arguments.js';
 import { describe } from '../internal/describe.js';
 import { CloudEventError, invalid } from './cloud-event-error.js';
 import { checkRegistry, type EventRegistry } from './event-registry.js';
@@ -64,7 +64,7 @@ export function toHttp(
 export async function fromHttp(registry: EventRegistry, message: Request | Response): Promise<object[]> {
   checkRegistry(registry, 'fromHttp');
   if (typeof (message as Partial<Request> | undefined)?.headers?.get !== 'function' || message.bodyUsed) {
-    throw refusal(
+    throw invalidArgument(
       'fromHttp',
       'a Fetch API Request whose body is unread',
       message,

@@ -1,9 +1,9 @@
-import { className, describe, isPlainPrototype } from '../internal/describe.js';
 import type { EventClass } from '../event.js';
+import { className, describe, isPlainPrototype } from '../internal/describe.js';
 import { invalid } from './cloud-event-error.js';
 
-// By default an instance is rebuilt from its fields, and its constructor does not run. What follows keeps
-// that from giving an instance which only looks whole.
+// By default an instance is rebuilt from its fields, and its constructor does not run. The checks in this
+// file reject the classes and data for which that would give an incomplete instance.
 
 /** The use of a private member, as written or as compilers lower it, and the body of a built-in class. */
 const HIDDEN_STATE =
@@ -30,14 +30,14 @@ export function memberNames(type: EventClass): Set<string> {
   const members = prototypesOf(type).flatMap((prototype) =>
     Object.entries(Object.getOwnPropertyDescriptors(prototype)),
   );
-  const isCode = ([name, member]: [string, PropertyDescriptor]): boolean =>
+  const isMethodOrAccessor = ([name, member]: [string, PropertyDescriptor]): boolean =>
     name !== 'constructor' && (!('value' in member) || typeof member.value === 'function');
-  return new Set(members.filter(isCode).map(([name]) => name));
+  return new Set(members.filter(isMethodOrAccessor).map(([name]) => name));
 }
 
 export function buildInstance(type: EventClass, members: ReadonlySet<string>, data: unknown): object {
-  const takesNothing = (type as unknown as () => void).length === 0;
-  const fields = takesNothing ? (data ?? {}) : data;
+  const hasNoParameters = (type as unknown as () => void).length === 0;
+  const fields = hasNoParameters ? (data ?? {}) : data;
   if (
     typeof fields !== 'object' ||
     fields === null ||
@@ -48,11 +48,11 @@ export function buildInstance(type: EventClass, members: ReadonlySet<string>, da
       `must be an object with the fields of ${className(type)}, but is ${describe(data)}. For other data, register the class with decode.`,
     );
   }
-  const hiding = Object.keys(fields).find((key) => members.has(key));
-  if (hiding !== undefined) {
+  const conflict = Object.keys(fields).find((key) => members.has(key));
+  if (conflict !== undefined) {
     throw invalid(
       'data',
-      `has a field ${hiding}, which would hide that member of ${className(type)}. Drop it in a schema or an upcast.`,
+      `has a field ${conflict}, which would hide that member of ${className(type)}. Drop it in a schema or an upcast.`,
     );
   }
   // Spread, not assigned, so that a field named __proto__ stays data.

@@ -42,7 +42,7 @@ export function parseJson(text: string, attribute?: string): unknown {
   }
   if (/\d{16}|\d[eE]\+?\d{3}/.test(text)) {
     for (const [token] of text.matchAll(STRING_OR_NUMBER)) {
-      if (!token.startsWith('"') && isBeyondNumbers(token)) {
+      if (!token.startsWith('"') && losesPrecision(token)) {
         throw invalid(
           'data',
           `holds ${token.slice(0, 40)}, which a JavaScript number would change. Send it as a string.`,
@@ -53,8 +53,8 @@ export function parseJson(text: string, attribute?: string): unknown {
   return value;
 }
 
-// Other languages send 64-bit ids as numbers, and JSON.parse would round them without a word.
-function isBeyondNumbers(token: string): boolean {
+// Other languages send 64-bit ids as numbers, and JSON.parse would round them silently.
+function losesPrecision(token: string): boolean {
   const number = Number(token);
   if (!Number.isFinite(number)) return true;
   return /^-?\d{16,}$/.test(token) && String(number) !== token && BigInt(number) !== BigInt(token);

@@ -18,7 +18,7 @@ export function splitPayload(event: unknown): { attributes: object; payload: Pay
   // Producers that write every member set the unused one to null.
   if (data !== undefined && data !== null)
     throw invalid('data_base64', 'stands beside "data". Send only one of them.');
-  // MIME encoders wrap their lines. Buffer would skip any other stray character too, without a word.
+  // MIME encoders wrap their lines. Buffer would skip any other stray character silently.
   const text = typeof base64 === 'string' ? base64.replace(/[\r\n]/g, '') : undefined;
   if (text === undefined || !/^[A-Za-z0-9+/]*={0,2}$/.test(text) || text.replace(/=/g, '').length % 4 === 1) {
     throw invalid('data_base64', 'must be a string in Base64.');
@@ -38,12 +38,12 @@ export function readData(payload: Payload, { contentType, datePaths }: Attribute
   return datePaths === undefined ? data : reviveDates(data, datePaths);
 }
 
-/** Level by level, since recursion is what deep input would break. */
+/** Breadth first, because deep input would overflow the stack in a recursive check. */
 function checkDepth(data: unknown, limits: Limits): void {
-  const isNest = (value: unknown): value is object => typeof value === 'object' && value !== null;
-  let level = [data].filter(isNest);
+  const isContainer = (value: unknown): value is object => typeof value === 'object' && value !== null;
+  let level = [data].filter(isContainer);
   for (let depth = 1; level.length > 0; depth++) {
     checkLimit(depth, limits, 'maxDepth');
-    level = level.flatMap((nest) => Object.values(nest).filter(isNest));
+    level = level.flatMap((container) => Object.values(container).filter(isContainer));
   }
 }

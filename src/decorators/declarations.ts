@@ -1,8 +1,8 @@
 import type { EventClass } from '../event.js';
-import type { Handler, HandlerOptions } from '../mux/routing/handler.js';
-import { processWide } from '../internal/process-state.js';
+import { declarationState } from '../internal/process-state.js';
+import type { Handler, HandlerOptions } from '../mux/index.js';
 
-/** What one `@On` says. */
+/** One use of `@On`. */
 export interface Declaration {
   readonly key: string | symbol;
   readonly types: readonly EventClass[];
@@ -12,7 +12,7 @@ export interface Declaration {
 }
 
 /** By prototype under legacy decorators, and by instance under standard ones, which see no prototype. */
-const declared = processWide('declarations', () => new WeakMap<object, Declaration[]>());
+const declared = declarationState<Declaration>();
 
 export function declare(owner: object, declaration: Declaration): void {
   declared.set(owner, [...(declared.get(owner) ?? []), declaration]);

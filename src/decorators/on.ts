@@ -1,7 +1,7 @@
 // Loaded here so that it is in place before the compiler's metadata for a user's class is stored.
 import 'reflect-metadata';
 import { eventClassList, isEventClass, type EventClass, type EventClasses, type EventOf } from '../event.js';
-import { checkHandlerOptions, type Handler, type HandlerOptions } from '../mux/routing/handler.js';
+import { checkHandlerOptions, type Handler, type HandlerOptions } from '../mux/index.js';
 import { declare } from './declarations.js';
 
 /** Fits a method that accepts `E`, under standard decorators and under legacy ones. */
@@ -24,7 +24,7 @@ interface OnDecorator<E extends object> {
 export function On<T extends EventClasses>(type: T, options?: HandlerOptions): OnDecorator<EventOf<T>>;
 export function On(): OnDecorator<never>;
 export function On(...args: [type?: EventClasses, options?: HandlerOptions | undefined]): OnDecorator<never> {
-  // Counted, because @On(Class) with a class left undefined by a circular import is not @On().
+  // Checks the argument count: a circular import can turn @On(Class) into @On(undefined), which must fail.
   const named = args.length > 0 ? eventClassList(args[0] as EventClasses, '@On') : undefined;
   const options = args[1];
   checkHandlerOptions(options, '@On');

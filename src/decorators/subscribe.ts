@@ -1,8 +1,7 @@
-import { refusal } from '../internal/arguments.js';
-import { eventName } from '../internal/describe.js';
-import { coreOf } from '../mux/core/core.js';
-import { named } from '../mux/routing/handler.js';
-import type { TypeMux } from '../mux/type-mux.js';
+import { invalidArgument } from '../internal/arguments.js';
+import { classNameOf } from '../internal/describe.js';
+import { withName } from '../internal/with-name.js';
+import { internalsOf, type TypeMux } from '../mux/index.js';
 import { joinSubscriptions, type Subscription } from '../subscription.js';
 import { declarationsOf } from './declarations.js';
 
@@ -13,13 +12,13 @@ import { declarationsOf } from './declarations.js';
  * const subscription = subscribe(mux, mailer, auditor);
  */
 export function subscribe(mux: TypeMux, ...instances: object[]): Subscription {
-  coreOf(mux, 'subscribe');
+  internalsOf(mux, 'subscribe');
   // All are checked before any is registered, so that a refused call registers nothing.
   const planned = instances.flatMap((instance: unknown) => {
     const declarations = typeof instance === 'object' && instance ? declarationsOf(instance) : [];
     if (declarations.length > 0)
       return declarations.map((declared) => ({ ...declared, instance: instance as object }));
-    throw refusal(
+    throw invalidArgument(
       'subscribe',
       'instances with @On methods',
       instance,
@@ -31,7 +30,7 @@ export function subscribe(mux: TypeMux, ...instances: object[]): Subscription {
     planned.map(({ instance, key, types, options: { name, ...options } = {}, methodOf }) => {
       const handler = (event: object): unknown => methodOf(instance).call(instance, event);
       const method = typeof key === 'symbol' ? key.description : key;
-      return mux.on(types, named(name ?? `${eventName(instance)}.${String(method)}`, handler), options);
+      return mux.on(types, withName(name ?? `${classNameOf(instance)}.${String(method)}`, handler), options);
     }),
   );
 }

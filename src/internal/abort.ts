@@ -1,18 +1,18 @@
-const watched = new WeakMap<AbortSignal, Set<() => void>>();
+const callbacksBySignal = new WeakMap<AbortSignal, Set<() => void>>();
 
 function callAll(this: AbortSignal): void {
-  watched.get(this)?.forEach((callback) => callback());
+  callbacksBySignal.get(this)?.forEach((callback) => callback());
 }
 
 /**
- * Calls back on abort, and returns the way to stop listening. All callbacks of a signal share one
- * listener, as Node warns of a leak at the eleventh and takes linear time to add each.
+ * Calls `callback` on abort, and returns a function that removes it. All callbacks of a signal share one
+ * listener, because Node warns of a leak at the eleventh listener and takes linear time to add each.
  */
 export function onAbort(signal: AbortSignal | undefined, callback: () => void): (() => void) | undefined {
   if (!signal) return undefined;
-  const callbacks = watched.get(signal) ?? new Set();
+  const callbacks = callbacksBySignal.get(signal) ?? new Set();
   if (callbacks.size === 0) {
-    watched.set(signal, callbacks);
+    callbacksBySignal.set(signal, callbacks);
     signal.addEventListener('abort', callAll);
   }
   callbacks.add(callback);
@@ -21,17 +21,17 @@ export function onAbort(signal: AbortSignal | undefined, callback: () => void): 
   };
 }
 
-/** Gives the promise's value, or `undefined` if the signal aborts first. The promise is then the caller's to watch. */
+/** Resolves with the value, or with `undefined` if the signal aborts first. The caller must then handle a rejection. */
 export function untilAborted<T>(promise: Promise<T>, signal: AbortSignal): Promise<{ value: T } | undefined> {
-  // Not Promise.race with one lasting promise, which would keep every result until the abort.
+  // Promise.race against one long-lived abort promise would retain every result until the abort.
   return new Promise((resolve, reject) => {
     if (signal.aborted) return resolve(undefined);
-    const leaveSignal = onAbort(signal, () => resolve(undefined));
-    void promise.then((value) => resolve({ value }), reject).then(leaveSignal);
+    const removeAbortListener = onAbort(signal, () => resolve(undefined));
+    void promise.then((value) => resolve({ value }), reject).then(removeAbortListener);
   });
 }
 
-/** Whether an error is only the work's way of obeying the signal. */
+/** Whether an error was caused by the abort of this signal. */
 export function isAbort(error: unknown, signal: AbortSignal): boolean {
   return signal.aborted && (error === signal.reason || (error as Error | undefined)?.name === 'AbortError');
 }

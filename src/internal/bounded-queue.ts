@@ -1,10 +1,10 @@
 import { onAbort } from './abort.js';
 import { Queue } from './queue.js';
 
-/** A queue with a capacity, where producers can wait their turn for room. */
+/** A queue with a capacity, where producers can wait for free space, in order. */
 export class BoundedQueue<T> {
   readonly #items = new Queue<T>();
-  /** Each admits the item of one waiting producer. There are some only while the queue is full. */
+  /** One callback for each blocked producer, which adds its item. Empty unless the queue is full. */
   readonly #waiting = new Queue<() => void>();
   #capacity: number;
 
@@ -16,22 +16,22 @@ export class BoundedQueue<T> {
     return this.#items.size >= this.#capacity;
   }
 
-  /** For a queue that is not full. */
+  /** Call this only when the queue is not full. */
   push(item: T): void {
     this.#items.push(item);
   }
 
-  /** For a queue that is full. Resolves once the item is in; on abort it stays out. */
+  /** Call this only when the queue is full. Resolves once the item is added. On abort, the item is not added. */
   pushWhenRoom(item: T, signal: AbortSignal | undefined): Promise<void> {
     return new Promise((resolve, reject) => {
-      const place = this.#waiting.push(() => {
-        leaveSignal?.();
+      const link = this.#waiting.push(() => {
+        removeAbortListener?.();
         this.#items.push(item);
         resolve();
       });
-      const leaveSignal = onAbort(signal, () => {
-        leaveSignal?.();
-        this.#waiting.remove(place);
+      const removeAbortListener = onAbort(signal, () => {
+        removeAbortListener?.();
+        this.#waiting.remove(link);
         reject(signal?.reason);
       });
     });
@@ -43,15 +43,15 @@ export class BoundedQueue<T> {
     return item;
   }
 
-  /** For the end of its life: admits every waiting producer, and makes none wait again. */
-  liftLimit(): void {
+  /** For shutdown: adds the item of every blocked producer, and never blocks again. */
+  removeLimit(): void {
     this.#capacity = Infinity;
-    for (const admit of this.#waiting.take()) admit();
+    for (const addItem of this.#waiting.take()) addItem();
   }
 
-  /** Lifts the limit, and takes every item. */
+  /** Removes the limit, and takes every item. */
   empty(): T[] {
-    this.liftLimit();
+    this.removeLimit();
     return this.#items.take();
   }
 }

@@ -5,9 +5,9 @@ export function className(type: { readonly name?: unknown } | undefined): string
   return typeof type?.name === 'string' && type.name !== '' ? type.name : '(anonymous class)';
 }
 
-/** The name of an event's class. It comes from the prototype, as data may have a field `constructor`. */
-export function eventName(event: object): string {
-  return className((Object.getPrototypeOf(event) as object | null)?.constructor);
+/** The name of an object's class. It is read from the prototype, because data may have a field `constructor`. */
+export function classNameOf(instance: object): string {
+  return className((Object.getPrototypeOf(instance) as object | null)?.constructor);
 }
 
 /** Whether objects with this prototype are plain ones, in this realm or another. */
@@ -16,7 +16,7 @@ export function isPlainPrototype(prototype: object | null): boolean {
   return typeof type !== 'function' || !type.prototype || Object.getPrototypeOf(type.prototype) === null;
 }
 
-/** Says what a wrong argument was. An object's fields are left out: they may be private data. */
+/** Describes a value for an error message. An object's fields are left out, because they may be private data. */
 export function describe(value: unknown): string {
   if (value === null || value === undefined) return String(value);
   if (typeof value === 'string') return `the string ${JSON.stringify(value.slice(0, 80))}`;
@@ -28,5 +28,5 @@ export function describe(value: unknown): string {
   if (Array.isArray(value)) return 'an array';
   if (isThenable(value)) return 'a promise';
   if (isPlainPrototype(Object.getPrototypeOf(value) as object | null)) return 'a plain object';
-  return `an instance of ${eventName(value)}`;
+  return `an instance of ${classNameOf(value)}`;
 }

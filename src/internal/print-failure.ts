@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
 
-/** The last resort for a failure that has nobody to go to: standard error, with its stack and cause. */
+/** Prints a failure that has no caller or listener to standard error, with its stack and cause. */
 export function printFailure(what: string, error: unknown): void {
   let details: string;
   try {

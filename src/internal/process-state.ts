@@ -1,7 +1,102 @@
-/**
- * One value for the whole process. The ES build, the CommonJS build and other installed copies all find
- * the same one, so neither a name nor the shape of its value may ever change.
- */
-export function processWide<T>(name: string, create: () => T): T {
-  return ((globalThis as Record<symbol, T | undefined>)[Symbol.for(`typemux.${name}`)] ??= create());
+import { AsyncLocalStorage } from 'node:async_hooks';
+
+// A process can hold several copies of typemux: the ES build, the CommonJS build, and other installed versions.
+// This file declares every key and value that those copies have in common. The accessors are generic, because
+// the types of the values belong to the modules that use them. A value is created when it is first asked for.
+
+/** The version in package.json. A test keeps the two equal. */
+export const VERSION = '0.2.0';
+
+function globalValue<T>(key: symbol, create: () => T): T {
+  return ((globalThis as Record<symbol, T | undefined>)[key] ??= create());
+}
+
+// Shared by all versions. These keys, and the shapes of their values, must never change.
+
+export const QUERY = Symbol.for('typemux.query');
+export const STOPPABLE = Symbol.for('typemux.stoppable');
+/** Every mux and unit of work has `{ kind, version }` under this key. */
+export const MADE_BY = Symbol.for('typemux.version');
+/** The keys by which version 0.1.0, which has no `MADE_BY`, marks a mux and a unit of work. */
+const KEYS_OF_0_1 = { mux: Symbol.for('typemux.core'), unit: Symbol.for('typemux.unit') };
+
+/** The current publisher and the default publisher. */
+export function scopeState<P>(): {
+  storage: AsyncLocalStorage<P | undefined>;
+  defaultPublisher?: P | undefined;
+} {
+  return globalValue(Symbol.for('typemux.scope'), () => ({
+    storage: new AsyncLocalStorage<P | undefined>(),
+  }));
+}
+
+/** The generator of outbox job ids, which must ascend across all copies. */
+export function jobIdState(random: () => string): { time: number; count: number; random: string } {
+  return globalValue(Symbol.for('typemux.outbox-ids'), () => ({ time: 0, count: 0, random: random() }));
+}
+
+// Shared by the copies of this version only. Any release may change these.
+
+const versionedKey = (name: string): symbol => Symbol.for(`typemux@${VERSION}.${name}`);
+
+/** A mux has its internal interface under this key. */
+export const MUX: unique symbol = versionedKey('mux') as never;
+/** Marks a unit of work. */
+export const UNIT: unique symbol = versionedKey('unit') as never;
+
+export function publishHookState<Hook>(): Set<Hook> {
+  return globalValue(versionedKey('publish-hooks'), () => new Set<Hook>());
+}
+
+export interface EnvelopeState<Envelope, Trace> {
+  readonly byEvent: WeakMap<object, Envelope>;
+  /** The events that were decoded, as opposed to created in this process. */
+  readonly received: WeakSet<object>;
+  /** The envelope of the event whose handler is running. */
+  readonly cause: AsyncLocalStorage<Envelope>;
+  /** Set once tracing is in use. */
+  activeTrace?: () => Trace | undefined;
+}
+
+export function envelopeState<Envelope, Trace>(): EnvelopeState<Envelope, Trace> {
+  return globalValue(versionedKey('envelopes'), () => ({
+    byEvent: new WeakMap<object, Envelope>(),
+    received: new WeakSet<object>(),
+    cause: new AsyncLocalStorage<Envelope>(),
+  }));
+}
+
+/** The `@On` declarations of each class. */
+export function declarationState<Declaration>(): WeakMap<object, Declaration[]> {
+  return globalValue(versionedKey('declarations'), () => new WeakMap<object, Declaration[]>());
+}
+
+export interface BridgeState<Inbound, Outbound> {
+  /** Where `fromMitt` got each event. The event may reach the mux much later, through a queue. */
+  readonly inbound: WeakMap<object, Inbound>;
+  /** The calls of `emit` that `toMitt` is making right now. */
+  readonly outbound: Outbound[];
+}
+
+export function bridgeState<Inbound, Outbound>(): BridgeState<Inbound, Outbound> {
+  return globalValue(versionedKey('bridges'), () => ({
+    inbound: new WeakMap<object, Inbound>(),
+    outbound: [],
+  }));
+}
+
+/** The transaction of each event that an inbox is delivering. */
+export function inboxState(): WeakMap<object, unknown> {
+  return globalValue(versionedKey('inbox'), () => new WeakMap<object, unknown>());
+}
+
+/** Throws if `value` is a mux or a unit of work from another version, whose internals may differ from ours. */
+export function rejectOtherVersion(value: unknown, kind: 'mux' | 'unit', caller: string): void {
+  const marks = Object(value) as { [MADE_BY]?: { kind: string; version: string } };
+  const madeBy = KEYS_OF_0_1[kind] in marks ? { kind, version: '0.1.0' } : marks[MADE_BY];
+  if (madeBy?.kind !== kind || madeBy.version === VERSION) return;
+  throw new TypeError(
+    `${caller}() of typemux ${VERSION} cannot work with a ${kind === 'mux' ? 'TypeMux' : 'unit of work'} of ` +
+      `typemux ${madeBy.version}. Install one version only; \`npm ls typemux\` shows where each comes from.`,
+  );
 }

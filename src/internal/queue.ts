@@ -14,7 +14,7 @@ export class Queue<T> {
     return this.#size;
   }
 
-  /** Returns the value's place, for `remove`. */
+  /** Returns the value's link, for `remove`. */
   push(value: T): Link<T> {
     const link = { value, previous: this.#last, next: undefined };
     if (this.#last) this.#last.next = link;
@@ -34,7 +34,7 @@ export class Queue<T> {
     return Array.from({ length: Math.min(count, this.#size) }, () => this.shift() as T);
   }
 
-  /** The place must still be in the queue. */
+  /** The link must still be in the queue. */
   remove({ previous, next }: Link<T>): void {
     if (previous) previous.next = next;
     else this.#first = next;

@@ -1,10 +1,10 @@
 import { setImmediate } from 'node:timers/promises';
 
 /**
- * A loop that awaits only settled promises starves timers and I/O, and with them whatever would stop it.
- * The returned function, awaited once a round, lets them in now and then.
+ * A loop that awaits only settled promises starves timers and I/O, including the code that would stop it.
+ * Await the returned function in each iteration: every 256th call yields to Node's event loop.
  */
-export function createBreather(): () => Promise<void> | undefined {
+export function createYielder(): () => Promise<void> | undefined {
   let rounds = 0;
   return () => (++rounds % 256 === 0 ? setImmediate() : undefined);
 }

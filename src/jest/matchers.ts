@@ -1,7 +1,7 @@
-import { refusal } from '../internal/arguments.js';
-import { describeRecorded } from '../recorder/describe-recorded.js';
-import { className } from '../internal/describe.js';
 import { checkEventClass, isOfClass, type EventClass } from '../event.js';
+import { invalidArgument } from '../internal/arguments.js';
+import { className } from '../internal/describe.js';
+import { describeRecorded } from '../recorder/describe-recorded.js';
 import type { Recorder } from '../recorder/recorder.js';
 import { compareFields, describeFields, type MatcherContext } from './compare-fields.js';
 
@@ -23,18 +23,18 @@ export const matchers = {
     const events = eventsOf(received, 'toHavePublished');
     checkEventClass(type, 'toHavePublished');
     if (typeof fields !== 'object' || !(fields as unknown))
-      throw refusal('toHavePublished', 'an object of fields', fields);
+      throw invalidArgument('toHavePublished', 'an object of fields', fields);
     const [nearest] = events
       .flatMap((event, i) =>
-        isOfClass(event, type) ? { place: i + 1, ...compareFields(context, event, fields) } : [],
+        isOfClass(event, type) ? { position: i + 1, ...compareFields(context, event, fields) } : [],
       )
       .sort((a, b) => a.mismatches - b.mismatches);
     const pass = nearest?.mismatches === 0;
     const expected = className(type) + describeFields(context, fields);
     return verdict(pass, events, [type], () => {
-      if (pass) return `Expected no ${expected}, but event ${nearest.place} matches.`;
+      if (pass) return `Expected no ${expected}, but event ${nearest.position} matches.`;
       if (!nearest) return `Expected ${expected}, but no event of that class was published.`;
-      return `Expected ${expected}. The nearest is event ${nearest.place}:\n\n${nearest.diff()}`;
+      return `Expected ${expected}. The nearest is event ${nearest.position}:\n\n${nearest.diff()}`;
     });
   },
 
@@ -42,7 +42,7 @@ export const matchers = {
     const events = eventsOf(received, 'toHavePublishedTimes');
     checkEventClass(type, 'toHavePublishedTimes');
     if (!Number.isInteger(times) || times < 0)
-      throw refusal('toHavePublishedTimes', 'a count of 0 or more', times);
+      throw invalidArgument('toHavePublishedTimes', 'a count of 0 or more', times);
     const count = events.filter((event) => isOfClass(event, type)).length;
     const pass = count === times;
     return verdict(pass, events, [type], () => {
@@ -52,18 +52,19 @@ export const matchers = {
 
   toHavePublishedInOrder(received: unknown, ...types: EventClass[]): Verdict {
     const events = eventsOf(received, 'toHavePublishedInOrder');
-    if (types.length === 0) throw refusal('toHavePublishedInOrder', 'at least one event class', undefined);
+    if (types.length === 0)
+      throw invalidArgument('toHavePublishedInOrder', 'at least one event class', undefined);
     for (const type of types) checkEventClass(type, 'toHavePublishedInOrder');
-    const places: number[] = [];
+    const positions: number[] = [];
     events.forEach((event, i) => {
-      const wanted = types[places.length];
-      if (wanted && isOfClass(event, wanted)) places.push(i + 1);
+      const wanted = types[positions.length];
+      if (wanted && isOfClass(event, wanted)) positions.push(i + 1);
     });
-    const missing = types[places.length];
+    const missing = types[positions.length];
     const order = types.map(className).join(', then ');
     return verdict(!missing, events, types, () => {
-      if (!missing) return `Expected not ${order}, but events ${places.join(', ')} are in that order.`;
-      const after = places.length > 0 ? ` after event ${String(places.at(-1))}` : '';
+      if (!missing) return `Expected not ${order}, but events ${positions.join(', ')} are in that order.`;
+      const after = positions.length > 0 ? ` after event ${String(positions.at(-1))}` : '';
       return `Expected ${order}, but no ${className(missing)} came${after}.`;
     });
   },
@@ -71,7 +72,7 @@ export const matchers = {
   toHavePublishedNothing(received: unknown, ...unexpected: unknown[]): Verdict {
     const events = eventsOf(received, 'toHavePublishedNothing');
     if (unexpected.length > 0) {
-      throw refusal(
+      throw invalidArgument(
         'toHavePublishedNothing',
         'no argument',
         unexpected[0],
@@ -89,7 +90,12 @@ export const matchers = {
 function eventsOf(received: unknown, matcher: string): readonly object[] {
   const recorder = received as Partial<Recorder> | null | undefined;
   if (typeof recorder?.ofType === 'function' && recorder.events) return recorder.events;
-  throw refusal(matcher, 'a Recorder in expect(...)', received, 'To watch a mux, use Recorder.attach(mux).');
+  throw invalidArgument(
+    matcher,
+    'a Recorder in expect(...)',
+    received,
+    'To watch a mux, use Recorder.attach(mux).',
+  );
 }
 
 function verdict(

@@ -1,10 +1,9 @@
 import type { Emitter } from 'mitt';
-import { checkFunction, refusal } from '../internal/arguments.js';
 import { checkEvent, checkEventClass, type EventClass } from '../event.js';
-import { coreOf, findCore, type Core } from '../mux/core/core.js';
-import { named } from '../mux/routing/handler.js';
-import type { TypeMux } from '../mux/type-mux.js';
-import { processWide } from '../internal/process-state.js';
+import { checkFunction, invalidArgument } from '../internal/arguments.js';
+import { bridgeState } from '../internal/process-state.js';
+import { withName } from '../internal/with-name.js';
+import { findInternals, internalsOf, type MuxInternals, type TypeMux } from '../mux/index.js';
 import { checkPublisher, type Publisher } from '../publisher.js';
 import { publish, withPublisher } from '../scope.js';
 import { joinSubscriptions, SubscriptionHandle, type Subscription } from '../subscription.js';
@@ -12,7 +11,7 @@ import { joinSubscriptions, SubscriptionHandle, type Subscription } from '../sub
 type Name = string | symbol;
 type Listener = (...args: unknown[]) => void;
 
-// `all` keeps a mitt emitter out of these, so that a wrong map for one is a type error and no looser match.
+// `all?: never` excludes mitt emitters, so that a wrong map for a typed emitter cannot match these overloads.
 interface Listenable {
   on(name: never, listener: never): unknown;
   off(name: never, listener: never): unknown;
@@ -25,12 +24,12 @@ interface Emitting {
 /** Written as a method, so that its parameters may be annotated with whatever the emitter really sends. */
 type Converter = { convert(...args: unknown[]): object }['convert'];
 
-const crossings = processWide('mitt', () => ({
-  /** Where `fromMitt` got an event. It may reach the mux much later, through a queue. */
-  arrived: new WeakMap<object, { emitter: object; name: Name }>(),
-  /** What `toMitt` is emitting right now. */
-  leaving: [] as { emitter: object; name: Name; event: object; root: Core }[],
-}));
+interface Channel {
+  emitter: object;
+  name: Name;
+}
+
+const { inbound, outbound } = bridgeState<Channel, Channel & { event: object; root: MuxInternals }>();
 
 /**
  * Turns what a string-keyed emitter emits into events. It takes anything with `on` and `off`.
@@ -61,7 +60,7 @@ export function fromMitt(emitter: object, publisher: Publisher, map: object): Su
         if (isEcho(emitter, name, args[0], publisher)) return;
         const event = convert(...args);
         checkEvent(event, 'fromMitt');
-        crossings.arrived.set(event, { emitter, name });
+        inbound.set(event, { emitter, name });
         // A listener runs in the scope of whoever emits, which may be another request's.
         withPublisher(publisher, publish, event);
       };
@@ -84,7 +83,7 @@ export function toMitt<Events extends Record<Name, unknown>>(
 ): Subscription;
 export function toMitt(mux: TypeMux, emitter: Emitting, map: Record<Name, EventClass>): Subscription;
 export function toMitt(mux: TypeMux, emitter: object, map: object): Subscription {
-  const root = rootOf(coreOf(mux, 'toMitt'));
+  const root = rootOf(internalsOf(mux, 'toMitt'));
   checkMethods(emitter, ['emit'], 'toMitt');
   const types = entriesOf<EventClass>(map, 'toMitt');
   for (const [, type] of types) checkEventClass(type, 'toMitt');
@@ -92,39 +91,39 @@ export function toMitt(mux: TypeMux, emitter: object, map: object): Subscription
   return joinSubscriptions(
     types.map(([name, type]) => {
       const emit = (event: object): void => {
-        const arrival = crossings.arrived.get(event);
-        if (arrival?.emitter === emitter && arrival.name === name) return;
-        crossings.leaving.push({ emitter, name, event, root });
+        const origin = inbound.get(event);
+        if (origin?.emitter === emitter && origin.name === name) return;
+        outbound.push({ emitter, name, event, root });
         try {
           (emitter as { emit(name: Name, event: object): void }).emit(name, event);
         } finally {
-          crossings.leaving.pop();
+          outbound.pop();
         }
       };
-      return mux.on(type, named(`toMitt ${String(name)}`, emit));
+      return mux.on(type, withName(`toMitt ${String(name)}`, emit));
     }),
   );
 }
 
-/** Passing an event on to an unrelated mux is no echo. Any other publisher may lead back to where it came from. */
+/** Forwarding to an unrelated mux is not an echo. Any other publisher may lead back to the emitting mux. */
 function isEcho(emitter: object, name: Name, payload: unknown, publisher: Publisher): boolean {
-  const leaving = crossings.leaving.at(-1);
-  if (leaving?.emitter !== emitter || leaving.name !== name || leaving.event !== payload) return false;
-  const target = findCore(publisher);
-  return !target || rootOf(target) === leaving.root;
+  const emitting = outbound.at(-1);
+  if (emitting?.emitter !== emitter || emitting.name !== name || emitting.event !== payload) return false;
+  const target = findInternals(publisher);
+  return !target || rootOf(target) === emitting.root;
 }
 
-function rootOf(core: Core): Core {
-  return core.parent ? rootOf(core.parent) : core;
+function rootOf(internals: MuxInternals): MuxInternals {
+  return internals.parent ? rootOf(internals.parent) : internals;
 }
 
 function checkMethods(emitter: unknown, methods: string[], caller: string): void {
   if (methods.every((method) => typeof Reflect.get(Object(emitter) as object, method) === 'function')) return;
-  throw refusal(caller, `an emitter with ${methods.join(' and ')}`, emitter);
+  throw invalidArgument(caller, `an emitter with ${methods.join(' and ')}`, emitter);
 }
 
 function entriesOf<T>(map: unknown, caller: string): [Name, T][] {
   if (typeof map !== 'object' || map === null || Array.isArray(map))
-    throw refusal(caller, 'an object with a key for each name', map);
+    throw invalidArgument(caller, 'an object with a key for each name', map);
   return Reflect.ownKeys(map).map((name) => [name, Reflect.get(map, name) as T]);
 }

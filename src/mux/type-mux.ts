@@ -1,20 +1,32 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import type { Emitter } from 'mitt';
-import { checkFunction, checkOptions, refusal } from '../internal/arguments.js';
-import { checkEventClass, eventClassList, prototypeOfEvent } from '../event.js';
-import type { EventClass, EventClasses, EventOf } from '../event.js';
+import {
+  checkEventClass,
+  eventClassList,
+  prototypeOfEvent,
+  type EventClass,
+  type EventClasses,
+  type EventOf,
+} from '../event.js';
+import { checkFunction, checkOptions, invalidArgument } from '../internal/arguments.js';
+import { MADE_BY, MUX, VERSION } from '../internal/process-state.js';
 import { checkPublishAsync, type Publisher, type PublishOptions } from '../publisher.js';
 import type { Query } from '../query.js';
-import { BufferedStream } from './streams/buffered-stream.js';
-import type { EventStream, StreamOptions } from './streams/event-stream.js';
 import type { Subscription } from '../subscription.js';
-import { ask, askAsync } from './dispatch/ask.js';
-import { CORE, coreOf, createCore, type Core } from './core/core.js';
-import { AsyncDelivery } from './dispatch/async-delivery.js';
-import { deliver } from './dispatch/begin-delivery.js';
-import { checkHandlerOptions, type Handler, type HandlerOptions, type Interceptor } from './routing/handler.js';
-import type { HotRoutes } from './fast-path/hot-routes.js';
 import type { Notices } from './core/notices.js';
+import { ask, askAsync } from './dispatch/ask.js';
+import { AsyncDelivery } from './dispatch/async-delivery.js';
+import { deliverSync } from './fast-path/deliver-sync.js';
+import type { HotRoutes } from './fast-path/hot-routes.js';
+import { internalsOf } from './internals.js';
+import { MuxCore } from './mux-core.js';
+import {
+  checkHandlerOptions,
+  type Handler,
+  type HandlerOptions,
+  type Interceptor,
+} from './routing/handler.js';
+import type { EventStream, StreamOptions } from './streams/event-stream.js';
 
 /**
  * Routes events to handlers by their class.
@@ -25,23 +37,29 @@ import type { Notices } from './core/notices.js';
  * mux.publish(new OrderPlaced('42'));
  */
 export class TypeMux implements Publisher, AsyncDisposable {
-  readonly #core: Core;
+  readonly #core: MuxCore;
   readonly #hot: HotRoutes;
   #children: Map<string, TypeMux> | undefined;
 
   /** With a `parent`, events go on to the parent's handlers. The parent does not keep this mux alive. */
   constructor(options: { parent?: TypeMux | undefined } = {}) {
     checkOptions(options, ['parent'], 'new TypeMux');
-    this.#core = createCore(options.parent === undefined ? undefined : coreOf(options.parent, 'new TypeMux'));
-    this.#hot = this.#core.table.hot;
+    const parent = options.parent === undefined ? undefined : internalsOf(options.parent, 'new TypeMux');
+    this.#core = new MuxCore(parent as MuxCore | undefined);
+    this.#hot = this.#core.hot;
   }
 
   /** @internal */
-  get [CORE](): Core {
+  get [MUX](): MuxCore {
     return this.#core;
   }
 
-  /** A mitt emitter that tells of failed handlers, and of unhandled and dropped events. */
+  /** @internal */
+  get [MADE_BY](): object {
+    return { kind: 'mux', version: VERSION };
+  }
+
+  /** A mitt emitter that reports failed handlers, and unhandled and dropped events. */
   get notices(): Emitter<Notices> {
     return this.#core.notices.emitter;
   }
@@ -70,11 +88,11 @@ export class TypeMux implements Publisher, AsyncDisposable {
     return this.#core.table.add('any', handler, options);
   }
 
-  /** Removes from exactly this class each handler that is this function or has this name. False if none. */
+  /** Removes this function, or the handlers with this name, from exactly this class. Returns false if there was none. */
   off<E extends object>(type: EventClass<E>, handlerOrName: Handler<NoInfer<E>> | string): boolean {
     checkEventClass(type, 'off');
     if (typeof handlerOrName !== 'function' && typeof handlerOrName !== 'string') {
-      throw refusal('off', "a handler or a handler's name", handlerOrName);
+      throw invalidArgument('off', "a handler or a handler's name", handlerOrName);
     }
     return this.#core.table.remove(type, handlerOrName as Handler | string);
   }
@@ -106,7 +124,7 @@ export class TypeMux implements Publisher, AsyncDisposable {
     if (this.#hot.deliver(event)) return;
     const prototype = prototypeOfEvent(event, 'publish');
     this.#core.lifecycle.checkOpen('publish');
-    deliver(this.#core, event, prototype);
+    deliverSync(this.#core, event, prototype);
   }
 
   /** Calls the handlers and waits for them. By default one at a time, and the first failure rejects. */
@@ -131,25 +149,25 @@ export class TypeMux implements Publisher, AsyncDisposable {
     return ask(this.#core, query, Infinity, 'askAll') as Answer[];
   }
 
-  /** Like `ask`, and it awaits each handler in turn. */
+  /** Like `ask`, but it awaits each handler in turn. */
   async askAsync<Answer>(query: Query<Answer>): Promise<Answer | undefined> {
     return (await askAsync(this.#core, query, 1, 'askAsync'))[0] as Answer | undefined;
   }
 
-  /** Like `askAll`, and it awaits each handler in turn. */
+  /** Like `askAll`, but it awaits each handler in turn. */
   async askAllAsync<Answer>(query: Query<Answer>): Promise<Answer[]> {
     return (await askAsync(this.#core, query, Infinity, 'askAllAsync')) as Answer[];
   }
 
   /** The events of these classes from now on, to read with `for await`. */
   stream<T extends EventClasses>(type: T, options?: StreamOptions): EventStream<EventOf<T>> {
-    return new BufferedStream(this.#core, type, options);
+    return this.#core.openStream(type, options);
   }
 
   /** The mux at a dotted path below this one. Its events reach its own handlers, then those of each ancestor. */
   child(path: string): TypeMux {
     const names = typeof path === 'string' ? path.split('.') : [''];
-    if (names.includes('')) throw refusal('child', "a dotted path such as 'billing.invoices'", path);
+    if (names.includes('')) throw invalidArgument('child', "a dotted path such as 'billing.invoices'", path);
     return names.reduce<TypeMux>((mux, name) => mux.#childNamed(name), this);
   }
 

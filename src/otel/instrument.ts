@@ -1,14 +1,12 @@
 import { context, metrics, SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
 import type { Attributes, Context, Link, MeterProvider, Span, TracerProvider } from '@opentelemetry/api';
-import { watchers, type Watcher } from '../announce.js';
-import { checkOptions } from '../internal/arguments.js';
-import { describe, eventName } from '../internal/describe.js';
 import { envelopeOf, envelopes } from '../cloudevents/envelope.js';
-import { coreOf, isWithin, type Core } from '../mux/core/core.js';
-import type { Interceptor } from '../mux/routing/handler.js';
-import type { TypeMux } from '../mux/type-mux.js';
-import { SubscriptionHandle, type Subscription } from '../subscription.js';
+import { checkOptions } from '../internal/arguments.js';
+import { classNameOf, describe } from '../internal/describe.js';
 import { isThenable } from '../internal/thenable.js';
+import { internalsOf, isWithin, type Interceptor, type MuxInternals, type TypeMux } from '../mux/index.js';
+import { publishHooks, type PublishHook } from '../publisher.js';
+import { SubscriptionHandle, type Subscription } from '../subscription.js';
 import { activeTraceContext, remoteSpan } from './trace-context.js';
 
 interface InstrumentOptions {
@@ -29,7 +27,7 @@ const BUCKETS = [0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1, 2.5, 
  * instrument(mux);
  */
 export function instrument(mux: TypeMux, options: InstrumentOptions = {}): Subscription {
-  const core = coreOf(mux, 'instrument');
+  const internals = internalsOf(mux, 'instrument');
   checkOptions(options, ['tracerProvider', 'meterProvider'], 'instrument');
   const tracer = (options.tracerProvider ?? trace).getTracer('typemux');
   const meter = (options.meterProvider ?? metrics).getMeter('typemux');
@@ -40,29 +38,36 @@ export function instrument(mux: TypeMux, options: InstrumentOptions = {}): Subsc
     advice: { explicitBucketBoundaries: BUCKETS },
   });
 
-  // The context of a `publish` whose event is held, and then the same for the delivery that ends the wait.
-  const held = new WeakMap<object, Context>();
-  const released = new WeakMap<object, Context | undefined>();
+  // The context at `publish` of each held event. It moves to `deliveryContexts` when the event reaches the mux.
+  const heldContexts = new WeakMap<object, Context>();
+  const deliveryContexts = new WeakMap<object, Context | undefined>();
 
-  const watcher: Watcher = (event, at) => {
-    if (at !== undefined && !isWithin(at as Core, core)) return;
+  const publishHook: PublishHook = (event, at) => {
+    if (at !== undefined && !isWithin(at as MuxInternals, internals)) return;
     envelopeOf(event);
     if (at === undefined) {
       // The first wins: a unit of work may hand the event on to an event loop.
-      if (!held.has(event)) held.set(event, context.active());
+      if (!heldContexts.has(event)) heldContexts.set(event, context.active());
     } else {
-      released.set(event, held.get(event));
-      held.delete(event);
-      if (!envelopes.received.has(event)) sent.add(1, operation('send', event));
+      deliveryContexts.set(event, heldContexts.get(event));
+      heldContexts.delete(event);
+      if (!envelopes.received.has(event)) sent.add(1, operationAttributes('send', event));
     }
   };
 
   const interceptor: Interceptor = ({ event, handlerName, origin }, next) => {
-    const common = { ...operation('process', event), 'messaging.destination.subscription.name': handlerName };
-    const { parent, links } = lineage(event, released.get(event) ?? context.active());
-    const attributes = { ...common, ...identity(event), ...(origin && { 'typemux.origin': origin }) };
+    const common = {
+      ...operationAttributes('process', event),
+      'messaging.destination.subscription.name': handlerName,
+    };
+    const { parent, links } = parentAndLinks(event, deliveryContexts.get(event) ?? context.active());
+    const attributes = {
+      ...common,
+      ...envelopeAttributes(event),
+      ...(origin && { 'typemux.origin': origin }),
+    };
     const span = tracer.startSpan(
-      `process ${eventName(event)}`,
+      `process ${classNameOf(event)}`,
       { kind: SpanKind.CONSUMER, attributes, links },
       parent,
     );
@@ -93,17 +98,17 @@ export function instrument(mux: TypeMux, options: InstrumentOptions = {}): Subsc
   const intercepting = mux.use(interceptor);
   const stop = (): void => {
     intercepting.unsubscribe();
-    watchers.delete(watcher);
+    publishHooks.delete(publishHook);
     detach();
   };
-  const detach = core.lifecycle.attach({ closed: stop });
-  watchers.add(watcher);
+  const detach = internals.addLifecycleHooks({ closed: stop });
+  publishHooks.add(publishHook);
   envelopes.activeTrace = activeTraceContext;
   return new SubscriptionHandle(stop);
 }
 
 /** A received event continues its producer's trace, unless the receiver's own span is already part of that. */
-function lineage(event: object, local: Context): { parent: Context; links: Link[] } {
+function parentAndLinks(event: object, local: Context): { parent: Context; links: Link[] } {
   const producer = envelopes.received.has(event) ? remoteSpan(envelopeOf(event)) : undefined;
   if (!producer) return { parent: local, links: [] };
   const receiver = trace.getSpanContext(local);
@@ -112,16 +117,16 @@ function lineage(event: object, local: Context): { parent: Context; links: Link[
   return { parent: trace.setSpanContext(local, producer), links };
 }
 
-function operation(name: 'send' | 'process', event: object): Attributes {
+function operationAttributes(name: 'send' | 'process', event: object): Attributes {
   return {
     'messaging.system': 'typemux',
     'messaging.operation.name': name,
     'messaging.operation.type': name,
-    'messaging.destination.name': eventName(event),
+    'messaging.destination.name': classNameOf(event),
   };
 }
 
-function identity(event: object): Attributes {
+function envelopeAttributes(event: object): Attributes {
   const { id, source, type, correlationId, causationId } = envelopeOf(event);
   return {
     'messaging.message.id': id,
@@ -137,7 +142,7 @@ function identity(event: object): Attributes {
 
 function recordFailure(span: Span, error: unknown): Attributes {
   const isError = typeof (error as Partial<Error> | null | undefined)?.stack === 'string';
-  const failure = { 'error.type': isError ? eventName(error as Error) : '_OTHER' };
+  const failure = { 'error.type': isError ? classNameOf(error as Error) : '_OTHER' };
   span.recordException(isError ? (error as Error) : describe(error));
   span.setAttributes(failure).setStatus({ code: SpanStatusCode.ERROR });
   return failure;

@@ -1,11 +1,11 @@
 import type { PgBoss } from 'pg-boss';
-import { checkFunction, checkOptions, checkText, refusal } from '../internal/arguments.js';
 import { checkRegistry } from '../cloudevents/event-registry.js';
+import { checkFunction, checkOptions, checkString, invalidArgument } from '../internal/arguments.js';
 import { consume } from './consume.js';
-import { listDeadLetters, settleDeadLetters } from './dead-letters.js';
-import { Engine } from './pg-boss-adapter.js';
+import { listDeadLetters, resolveDeadLetters } from './dead-letters.js';
 import { PREFIX, queueOf } from './job.js';
 import type { Outbox, OutboxOptions } from './outbox.js';
+import { PgBossAdapter } from './pg-boss-adapter.js';
 import { Producer } from './producer.js';
 import { readStats } from './stats.js';
 
@@ -24,21 +24,21 @@ export function createOutbox(options: OutboxOptions): Outbox {
   if (keyOf !== undefined) checkFunction(keyOf, 'createOutbox', 'keyOf');
   if (onUnrouted !== undefined) checkFunction(onUnrouted, 'createOutbox', 'onUnrouted');
 
-  const engine = new Engine(boss);
-  const producer = new Producer(engine, { ...options });
+  const adapter = new PgBossAdapter(boss);
+  const producer = new Producer(adapter, { ...options });
   return {
     add: (events, tx) => producer.add(events, tx),
     consume: async (group, mux, settings = {}) =>
-      consume({ engine, registry, producer }, queueOf(group, 'consume'), mux, settings),
-    stats: () => readStats(engine),
-    deadLetters: async (group, page = {}) => listDeadLetters(engine, queueOf(group, 'deadLetters'), page),
-    retry: async (group, ids) => settleDeadLetters(engine, queueOf(group, 'retry'), ids, 'retry'),
-    discard: async (group, ids) => settleDeadLetters(engine, queueOf(group, 'discard'), ids, 'discard'),
+      consume({ adapter, registry, producer }, queueOf(group, 'consume'), mux, settings),
+    stats: () => readStats(adapter),
+    deadLetters: async (group, page = {}) => listDeadLetters(adapter, queueOf(group, 'deadLetters'), page),
+    retry: async (group, ids) => resolveDeadLetters(adapter, queueOf(group, 'retry'), ids, 'retry'),
+    discard: async (group, ids) => resolveDeadLetters(adapter, queueOf(group, 'discard'), ids, 'discard'),
     async unsubscribe(group, type) {
-      checkText(type, 'unsubscribe', "the event's stored name");
+      checkString(type, 'unsubscribe', "the event's stored name");
       const queue = queueOf(group, 'unsubscribe');
-      await engine.cache(queue);
-      await engine.boss.unsubscribe(PREFIX + type, queue);
+      await adapter.cache(queue);
+      await adapter.boss.unsubscribe(PREFIX + type, queue);
     },
   };
 }
@@ -46,6 +46,6 @@ export function createOutbox(options: OutboxOptions): Outbox {
 function checkBoss(boss: unknown): asserts boss is PgBoss {
   if (!('getSubscriptions' in Object(boss))) {
     const hint = 'Install pg-boss@^12.40.0 by that name: on Node 20, npm picks version 10 by itself.';
-    throw refusal('createOutbox', 'a PgBoss of version 12.40 or later as boss', boss, hint);
+    throw invalidArgument('createOutbox', 'a PgBoss of version 12.40 or later as boss', boss, hint);
   }
 }

@@ -1,6 +1,6 @@
-import { checkCount, checkOptions, refusal } from '../internal/arguments.js';
-import type { Engine } from './pg-boss-adapter.js';
+import { checkOptions, checkPositiveInteger, invalidArgument } from '../internal/arguments.js';
 import type { DeadLetter } from './outbox.js';
+import type { PgBossAdapter } from './pg-boss-adapter.js';
 
 // A dead letter is a job that stays `failed` in its group's own queue. A copy in a dead-letter queue would
 // leave the original blocking its key, and could be delivered beside it.
@@ -14,19 +14,19 @@ interface FailedJob {
 }
 
 export async function listDeadLetters(
-  engine: Engine,
+  adapter: PgBossAdapter,
   queue: string,
   options: { limit?: number | undefined; after?: string | undefined },
 ): Promise<DeadLetter[]> {
   checkOptions(options, ['limit', 'after'], 'deadLetters');
   const { limit = 100, after } = options;
-  checkCount(limit, 'deadLetters', 'limit');
+  checkPositiveInteger(limit, 'deadLetters', 'limit');
   if (after !== undefined) checkIds([after], 'deadLetters');
   // A misspelt group must not pass for one with no dead letters.
-  await engine.cache(queue);
-  const rows = await engine.query<FailedJob>(
+  await adapter.cache(queue);
+  const rows = await adapter.query<FailedJob>(
     `select id, coalesce(data ->> 'event', data::text) as event, output, retry_count + 1 as attempts, completed_on as failed
-     from ${await engine.schema()}.job where name = $1 and state = 'failed' and ($2::uuid is null or id > $2)
+     from ${await adapter.schema()}.job where name = $1 and state = 'failed' and ($2::uuid is null or id > $2)
      order by id limit $3`,
     [queue, after ?? null, limit],
   );
@@ -44,30 +44,30 @@ export async function listDeadLetters(
 }
 
 /** Lets pg-boss retry or delete those of the ids that are dead letters. */
-export async function settleDeadLetters(
-  engine: Engine,
+export async function resolveDeadLetters(
+  adapter: PgBossAdapter,
   queue: string,
   ids: readonly string[],
   how: 'retry' | 'discard',
 ): Promise<number> {
   checkIds(ids, how);
-  await engine.cache(queue);
-  const rows = await engine.query<{ id: string }>(
-    `select id from ${await engine.schema()}.job where name = $1 and state = 'failed' and id = any($2::uuid[])`,
+  await adapter.cache(queue);
+  const rows = await adapter.query<{ id: string }>(
+    `select id from ${await adapter.schema()}.job where name = $1 and state = 'failed' and id = any($2::uuid[])`,
     [queue, ids],
   );
   if (rows.length === 0) return 0;
   const dead = rows.map(({ id }) => id);
   const { affected } = await (how === 'retry'
-    ? engine.boss.retry(queue, dead)
-    : engine.boss.deleteJob(queue, dead));
+    ? adapter.boss.retry(queue, dead)
+    : adapter.boss.deleteJob(queue, dead));
   return affected;
 }
 
 function checkIds(ids: unknown, caller: string): void {
-  if (!Array.isArray(ids)) throw refusal(caller, 'a list of ids from deadLetters()', ids);
+  if (!Array.isArray(ids)) throw invalidArgument(caller, 'a list of ids from deadLetters()', ids);
   for (const id of ids) {
     if (typeof id !== 'string' || !/^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i.test(id))
-      throw refusal(caller, 'an id from deadLetters()', id);
+      throw invalidArgument(caller, 'an id from deadLetters()', id);
   }
 }

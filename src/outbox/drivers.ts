@@ -1,4 +1,4 @@
-import { refusal } from '../internal/arguments.js';
+import { invalidArgument } from '../internal/arguments.js';
 
 /** A connection, as pg-boss takes one. */
 export interface Sql {
@@ -43,7 +43,7 @@ export function adapt(tx: unknown): Transaction {
   }
   const run = runnerOf(handle);
   if (!run) {
-    throw refusal(
+    throw invalidArgument(
       'add',
       'a transaction of pg, Kysely, Drizzle or PGlite, or an object with executeSql',
       tx,

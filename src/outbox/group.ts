@@ -1,11 +1,11 @@
-import { checkCount, checkFlag, checkOptions, refusal } from '../internal/arguments.js';
 import type { EventRegistry } from '../cloudevents/event-registry.js';
-import { className } from '../internal/describe.js';
 import { eventClassList, isOfClass, type EventClass } from '../event.js';
-import type { Core } from '../mux/core/core.js';
-import { isOrdered, type Engine } from './pg-boss-adapter.js';
+import { checkBoolean, checkOptions, checkPositiveInteger, invalidArgument } from '../internal/arguments.js';
+import { className } from '../internal/describe.js';
+import type { MuxInternals } from '../mux/index.js';
 import { PREFIX } from './job.js';
 import type { ConsumeOptions } from './outbox.js';
+import { isOrdered, type PgBossAdapter } from './pg-boss-adapter.js';
 
 /** A group's options, checked and with their defaults. */
 export interface Group {
@@ -28,13 +28,9 @@ const OPTIONS = [
   'inbox',
 ];
 
-export function hasHandler(core: Core, prototype: object): boolean {
-  return core.table.route(prototype).entries.length > 0;
-}
-
-export function describeGroup(
+export function resolveGroup(
   queue: string,
-  core: Core,
+  internals: MuxInternals,
   registry: EventRegistry,
   options: ConsumeOptions,
 ): Group {
@@ -47,10 +43,10 @@ export function describeGroup(
     ordered = false,
   } = options;
   for (const [name, count] of Object.entries({ concurrency, retryDelaySeconds, timeoutSeconds }))
-    checkCount(count, 'consume', name);
+    checkPositiveInteger(count, 'consume', name);
   if (!Number.isInteger(retries) || retries < 0)
-    throw refusal('consume', 'a whole number from 0 as retries', retries);
-  checkFlag(ordered, 'consume', 'ordered');
+    throw invalidArgument('consume', 'a whole number from 0 as retries', retries);
+  checkBoolean(ordered, 'consume', 'ordered');
 
   const registeredUnder = (base: EventClass): typeof registry.types => {
     const found = registry.types.filter(
@@ -63,7 +59,7 @@ export function describeGroup(
   };
   const types = options.types
     ? eventClassList(options.types, 'consume').flatMap(registeredUnder)
-    : registry.types.filter((type) => hasHandler(core, type.class.prototype));
+    : registry.types.filter((type) => internals.hasHandler(type.class));
   if (types.length === 0) {
     throw new TypeError(
       'consume() got a mux with no handler for any registered class. Add the handlers first.',
@@ -81,8 +77,8 @@ export function describeGroup(
 }
 
 /** Creates the group's queue or brings it up to date, and subscribes it. */
-export async function declareGroup(engine: Engine, group: Group): Promise<void> {
-  const { boss } = engine;
+export async function declareGroup(adapter: PgBossAdapter, group: Group): Promise<void> {
+  const { boss } = adapter;
   const policy = group.ordered ? 'key_strict_fifo' : 'standard';
   const settings = {
     notify: true,
@@ -90,10 +86,11 @@ export async function declareGroup(engine: Engine, group: Group): Promise<void> 
     retryDelay: group.retryDelaySeconds,
     retryBackoff: true,
     retryDelayMax: 3600,
-    // Later than our own timeout, which fails one delivery, where this fails its whole batch.
+    // Longer than our own timeout, because pg-boss's expiry fails the whole batch.
     expireInSeconds: group.timeoutSeconds + 2,
     heartbeatSeconds: 30,
-    // pg-boss would delete waiting jobs after 14 days and failed ones after 7. This is the longest, and never.
+    // pg-boss would delete waiting jobs after 14 days and failed ones after 7. These are the maximum
+    // retention, and 0, which turns deletion off.
     retentionSeconds: 2 ** 31 - 1,
     deleteAfterSeconds: 0,
   };
@@ -106,7 +103,7 @@ export async function declareGroup(engine: Engine, group: Group): Promise<void> 
   }
   // createQueue ignores the settings for a queue that exists.
   await boss.updateQueue(group.queue, settings);
-  await engine.cache(group.queue);
-  // Only ever added to: in a rolling deploy, an old process must not take away what a new one needs.
+  await adapter.cache(group.queue);
+  // Subscriptions are never removed here: in a rolling deploy, an old process must not remove those of a new one.
   for (const type of group.types) await boss.subscribe(PREFIX + type, group.queue);
 }

@@ -1,12 +1,12 @@
-import { checkCount, checkFunction, checkOptions } from '../internal/arguments.js';
 import { envelopeOf } from '../cloudevents/envelope.js';
+import { checkFunction, checkOptions, checkPositiveInteger } from '../internal/arguments.js';
 import { unitOfWork } from '../unit-of-work/unit-of-work.js';
-import type { Engine } from './pg-boss-adapter.js';
+import { adapt } from './drivers.js';
 import { digest } from './job.js';
 import type { InboxOptions } from './outbox.js';
+import type { PgBossAdapter } from './pg-boss-adapter.js';
 import type { Producer } from './producer.js';
 import { transactions } from './transaction-of.js';
-import { adapt } from './drivers.js';
 
 // The lock keeps processes that start together apart. The check spares users whose role may not create tables.
 const CREATE_TABLE = `do $$ begin
@@ -26,18 +26,18 @@ end $$`;
 
 /** Marks each event as done in the transaction of its handlers, and skips one that is marked. */
 export class Inbox {
-  readonly #engine: Engine;
+  readonly #adapter: PgBossAdapter;
   readonly #producer: Producer;
   readonly #queue: string;
   readonly #transaction: InboxOptions['transaction'];
   readonly #keepSeconds: number;
 
-  constructor(engine: Engine, producer: Producer, queue: string, options: InboxOptions) {
+  constructor(adapter: PgBossAdapter, producer: Producer, queue: string, options: InboxOptions) {
     checkOptions(options, ['transaction', 'keepSeconds'], 'consume');
     const { transaction, keepSeconds = 7 * 24 * 3600 } = options;
     checkFunction(transaction, 'consume', 'inbox.transaction');
-    checkCount(keepSeconds, 'consume', 'inbox.keepSeconds');
-    this.#engine = engine;
+    checkPositiveInteger(keepSeconds, 'consume', 'inbox.keepSeconds');
+    this.#adapter = adapter;
     this.#producer = producer;
     this.#queue = queue;
     this.#transaction = transaction;
@@ -45,7 +45,7 @@ export class Inbox {
   }
 
   async install(): Promise<void> {
-    await this.#engine.query(CREATE_TABLE);
+    await this.#adapter.query(CREATE_TABLE);
   }
 
   async once(event: object, jobId: string, handle: () => Promise<void>): Promise<void> {
@@ -68,11 +68,11 @@ export class Inbox {
 
   /** Deletes up to `limit` old marks, and tells how many. A mark whose job may still come again stays. */
   async prune(limit: number): Promise<number> {
-    const deleted = await this.#engine.query(
+    const deleted = await this.#adapter.query(
       `delete from typemux.inbox where queue = $1 and event in (
          select event from typemux.inbox i
          where queue = $1 and done_on < now() - make_interval(secs => $2) and not exists (
-           select from ${await this.#engine.schema()}.job j where name = $1 and j.id = i.job and state <> 'completed')
+           select from ${await this.#adapter.schema()}.job j where name = $1 and j.id = i.job and state <> 'completed')
          limit $3)
        returning 1`,
       [this.#queue, this.#keepSeconds, limit],

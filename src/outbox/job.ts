@@ -1,8 +1,8 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { inspect } from 'node:util';
-import { refusal } from '../internal/arguments.js';
 import { CloudEventError } from '../cloudevents/cloud-event-error.js';
-import { processWide } from '../internal/process-state.js';
+import { invalidArgument } from '../internal/arguments.js';
+import { jobIdState } from '../internal/process-state.js';
 import type { DeadLetter } from './outbox.js';
 
 // How an event is stored as a pg-boss job. All of this is in users' databases, and has to stay readable.
@@ -12,7 +12,11 @@ export const PREFIX = 'typemux/';
 
 export function queueOf(group: string, caller: string): string {
   if (typeof group === 'string' && /^[\w.-]{1,100}$/.test(group)) return PREFIX + group;
-  throw refusal(caller, 'a group name of up to 100 letters, digits, dots, hyphens and underscores', group);
+  throw invalidArgument(
+    caller,
+    'a group name of up to 100 letters, digits, dots, hyphens and underscores',
+    group,
+  );
 }
 
 /** The event is text inside the JSON, as PostgreSQL's JSON refuses U+0000 and lone surrogates. */
@@ -29,11 +33,7 @@ export function fromJobData(data: unknown): string {
   );
 }
 
-const ids = processWide('outbox-ids', () => ({
-  time: 0,
-  count: 0,
-  random: randomBytes(8).toString('hex').slice(1),
-}));
+const ids = jobIdState(() => randomBytes(8).toString('hex').slice(1));
 
 /** Ascending UUIDs, since pg-boss orders the jobs of one transaction by id. Time, a counter, then this process. */
 export function nextJobId(): string {
@@ -46,7 +46,7 @@ export function nextJobId(): string {
   return `${time.slice(0, 8)}-${time.slice(8)}-7${count}-8${ids.random.slice(0, 3)}-${ids.random.slice(3)}`;
 }
 
-/** Stands for any text in an index, which takes neither long values nor every character. */
+/** A fixed-length hash for indexed columns, which accept neither long values nor every character. */
 export function digest(...parts: unknown[]): string {
   return createHash('sha256').update(JSON.stringify(parts)).digest('base64url');
 }

@@ -1,7 +1,7 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import type { EventRegistry } from '../cloudevents/event-registry.js';
 import type { EventClass } from '../event.js';
-import type { TypeMux } from '../mux/type-mux.js';
+import type { TypeMux } from '../mux/index.js';
 
 /**
  * The options of `createOutbox`.

@@ -4,7 +4,7 @@ import type { Sql } from './drivers.js';
 const NO_JOB = '00000000-0000-0000-0000-000000000000';
 
 /** pg-boss, with the two things that its API lacks: the name of its schema, and an insert that cannot hang. */
-export class Engine {
+export class PgBossAdapter {
   readonly boss: PgBoss;
   /** The queues that `boss` is known to have cached, each with whether it is ordered. */
   readonly #cached = new Map<string, boolean>();
@@ -15,16 +15,16 @@ export class Engine {
     this.boss = boss;
   }
 
-  /** As it is written in SQL. pg-boss keeps it private, but shows it in the SQL that it hands to a connection. */
+  /** The schema's name, as written in SQL. pg-boss keeps the name private, so it is read from a generated query. */
   schema(): Promise<string> {
     return (this.#schema ??= (async () => {
-      let shown = '';
+      let captured = '';
       const executeSql = (text: string): Promise<{ rows: [] }> => (
-        (shown = text),
+        (captured = text),
         Promise.resolve({ rows: [] })
       );
       await this.boss.publish('typemux', {}, { db: { executeSql } });
-      const schema = /FROM (.+)\.subscription\b/.exec(shown)?.[1];
+      const schema = /FROM (.+)\.subscription\b/.exec(captured)?.[1];
       if (schema === undefined)
         throw new Error('This version of pg-boss is not supported. Install pg-boss@^12.40.0.');
       return schema;
@@ -49,20 +49,20 @@ export class Engine {
       return;
     }
     // `boss` would look this queue up on a connection of its own. On PGlite or a pool of one, that waits for
-    // the very transaction which is waiting for it. So this once, a guest instance works inside the transaction.
+    // the very transaction which is waiting for it. So a temporary instance does this insert inside the transaction.
     const Boss = this.boss.constructor as typeof PgBoss;
-    const quiet = { migrate: false, supervise: false, schedule: false, registerInstance: false };
-    const guest = new Boss({ db, schema: await this.schema(), ...quiet });
-    guest.on('error', (error) => this.boss.emit('error', error));
+    const passive = { migrate: false, supervise: false, schedule: false, registerInstance: false };
+    const temporary = new Boss({ db, schema: await this.schema(), ...passive });
+    temporary.on('error', (error) => this.boss.emit('error', error));
     try {
-      await guest.start();
-      await guest.insert(queue, jobsFor(await isOrdered(guest, queue)));
+      await temporary.start();
+      await temporary.insert(queue, jobsFor(await isOrdered(temporary, queue)));
     } finally {
-      await guest.stop({ graceful: false, close: false });
+      await temporary.stop({ graceful: false, close: false });
     }
     if (this.#caching.has(queue)) return;
     this.#caching.add(queue);
-    // If it fails, the next insert takes a guest again, and tries again.
+    // If it fails, the next insert uses a temporary instance again, and tries again.
     this.cache(queue).catch(() => this.#caching.delete(queue));
   }
 }

@@ -1,12 +1,12 @@
 import type { JobInsert } from 'pg-boss';
-import { refusal } from '../internal/arguments.js';
+import { invalidArgument } from '../internal/arguments.js';
+import { warn } from '../internal/warn.js';
 import { currentPublisher } from '../scope.js';
 import { Unit } from '../unit-of-work/unit.js';
-import { warn } from '../internal/warn.js';
-import type { Engine } from './pg-boss-adapter.js';
+import { adapt, notInTransaction, type Transaction } from './drivers.js';
 import { digest, nextJobId, PREFIX, toJobData } from './job.js';
 import type { OutboxOptions } from './outbox.js';
-import { adapt, notInTransaction, type Transaction } from './drivers.js';
+import type { PgBossAdapter } from './pg-boss-adapter.js';
 
 interface Encoded {
   event: object;
@@ -15,13 +15,13 @@ interface Encoded {
 
 /** Stores events as jobs, one for each group that subscribed, inside the user's transaction. */
 export class Producer {
-  readonly #engine: Engine;
+  readonly #adapter: PgBossAdapter;
   readonly #options: OutboxOptions;
   readonly #storedIn = new WeakMap<object, readonly string[]>();
   readonly #warned = new Set<string>();
 
-  constructor(engine: Engine, options: OutboxOptions) {
-    this.#engine = engine;
+  constructor(adapter: PgBossAdapter, options: OutboxOptions) {
+    this.#adapter = adapter;
     this.#options = options;
   }
 
@@ -31,7 +31,7 @@ export class Producer {
 
   async add(events: readonly object[], handle: unknown): Promise<void> {
     const given: unknown = events;
-    if (!Array.isArray(given)) throw refusal('add', 'a list of events', events);
+    if (!Array.isArray(given)) throw invalidArgument('add', 'a list of events', events);
     const tx = adapt(handle);
     // By now the pool may have given this unit's connection, and a new transaction, to another request.
     const unit = currentPublisher();
@@ -52,7 +52,7 @@ export class Producer {
       for (const queue of queues) append(byQueue, queue, encoded);
     }
     for (const [queue, list] of byQueue) {
-      await this.#engine.insert(
+      await this.#adapter.insert(
         queue,
         (ordered) => list.map((encoded) => this.#jobFor(encoded, queue, ordered)),
         tx,
@@ -62,7 +62,7 @@ export class Producer {
 
   // Read in every transaction. With a cache, a new group would miss events until that was refreshed.
   async #routesOf(subscriptions: ReadonlySet<string>, tx: Transaction): Promise<Map<string, string[]>> {
-    const schema = await this.#engine.schema();
+    const schema = await this.#adapter.schema();
     if (tx.isOpen?.() === false) throw notInTransaction();
     if (!tx.isOpen) {
       // It takes only the lock that reading takes, and is an error outside a transaction.
@@ -95,7 +95,7 @@ export class Producer {
     }
     const key: unknown = this.#options.keyOf?.(event);
     if (key !== undefined && typeof key !== 'string')
-      throw refusal('add', 'keyOf to give a string or undefined', key);
+      throw invalidArgument('add', 'keyOf to give a string or undefined', key);
     return { ...job, singletonKey: key === undefined ? job.id : digest(key) };
   }
 

@@ -1,11 +1,11 @@
-import type { Engine } from './pg-boss-adapter.js';
 import { PREFIX } from './job.js';
 import type { GroupStats } from './outbox.js';
+import type { PgBossAdapter } from './pg-boss-adapter.js';
 
 /** Counted here, as the counts of pg-boss are up to a minute old. */
-export async function readStats(engine: Engine): Promise<Record<string, GroupStats>> {
-  const schema = await engine.schema();
-  const rows = await engine.query<{ name: string; backlog: number; dead: number; oldest: number | null }>(
+export async function readStats(adapter: PgBossAdapter): Promise<Record<string, GroupStats>> {
+  const schema = await adapter.schema();
+  const rows = await adapter.query<{ name: string; backlog: number; dead: number; oldest: number | null }>(
     `select q.name, count(*) filter (where state <> 'failed')::int as backlog,
        count(*) filter (where state = 'failed')::int as dead,
        extract(epoch from now() - min(j.created_on) filter (where state <> 'failed'))::float8 as oldest

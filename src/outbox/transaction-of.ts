@@ -1,8 +1,8 @@
-import { eventName } from '../internal/describe.js';
 import { checkEvent } from '../event.js';
-import { processWide } from '../internal/process-state.js';
+import { classNameOf } from '../internal/describe.js';
+import { inboxState } from '../internal/process-state.js';
 
-export const transactions = processWide('inbox', () => new WeakMap<object, unknown>());
+export const transactions = inboxState();
 
 /**
  * The transaction in which an inbox is delivering this event. Write through it, and the effect happens once.
@@ -15,7 +15,7 @@ export function transactionOf<Tx>(event: object): Tx {
   checkEvent(event, 'transactionOf');
   if (transactions.has(event)) return transactions.get(event) as Tx;
   throw new TypeError(
-    `transactionOf() got a ${eventName(event)} that no inbox is delivering now. ` +
+    `transactionOf() got a ${classNameOf(event)} that no inbox is delivering now. ` +
       "Give consume() the inbox option, and use the transaction before the event's handler has finished.",
   );
 }

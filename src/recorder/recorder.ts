@@ -1,15 +1,19 @@
 /// <reference lib="esnext.disposable" preserve="true" />
-import { announce } from '../announce.js';
-import { checkDuration, checkFunction, checkOptions } from '../internal/arguments.js';
-import { describeRecorded } from './describe-recorded.js';
-import { className } from '../internal/describe.js';
 import { checkEvent, checkEventClass, isOfClass, type EventClass } from '../event.js';
-import { coreOf } from '../mux/core/core.js';
-import type { TypeMux } from '../mux/type-mux.js';
 import { onAbort } from '../internal/abort.js';
-import { checkPublishAsync, checkPublisher, publishTo } from '../publisher.js';
-import type { Publisher, PublishOptions } from '../publisher.js';
+import { checkDuration, checkFunction, checkOptions } from '../internal/arguments.js';
+import { className } from '../internal/describe.js';
+import { internalsOf, type TypeMux } from '../mux/index.js';
+import {
+  checkPublishAsync,
+  checkPublisher,
+  publishTo,
+  runPublishHooks,
+  type Publisher,
+  type PublishOptions,
+} from '../publisher.js';
 import type { Subscription } from '../subscription.js';
+import { describeRecorded } from './describe-recorded.js';
 
 interface WaitOptions<E> {
   where?: ((event: E) => boolean) | undefined;
@@ -43,7 +47,7 @@ export class Recorder implements Publisher, Disposable {
   /** Records all that is published to `mux` or its children, from any scope, until it is disposed. */
   static attach(mux: TypeMux): Recorder {
     const recorder = new Recorder();
-    recorder.#attachment = coreOf(mux, 'Recorder.attach').table.observe((event) => recorder.#record(event));
+    recorder.#attachment = internalsOf(mux, 'Recorder.attach').observe((event) => recorder.#record(event));
     return recorder;
   }
 
@@ -54,14 +58,14 @@ export class Recorder implements Publisher, Disposable {
 
   publish(event: object): void {
     checkEvent(event, 'publish');
-    announce(event);
+    runPublishHooks(event);
     this.#record(event);
     this.#forwardTo?.publish(event);
   }
 
   async publishAsync(event: object, options?: PublishOptions): Promise<void> {
     checkPublishAsync(event, options);
-    announce(event);
+    runPublishHooks(event);
     this.#record(event);
     if (this.#forwardTo) await publishTo(this.#forwardTo, event, options);
   }
@@ -94,15 +98,15 @@ export class Recorder implements Publisher, Disposable {
 
     return new Promise((resolve, reject) => {
       const stopWaiting = (): void => {
-        this.#waiters.delete(consider);
+        this.#waiters.delete(check);
         clearTimeout(timer);
-        leaveSignal?.();
+        removeAbortListener?.();
       };
       const fail = (error: unknown): void => {
         stopWaiting();
         reject(error);
       };
-      const consider = (event: object): void => {
+      const check = (event: object): void => {
         try {
           if (!isOfClass(event, type) || !where(event)) return;
           stopWaiting();
@@ -115,8 +119,8 @@ export class Recorder implements Publisher, Disposable {
       const timeOut = (): void =>
         fail(this.#failure(`No matching ${className(type)} came within ${timeoutMs} ms.`, type));
       const timer = timeoutMs === Infinity ? undefined : setTimeout(timeOut, timeoutMs);
-      this.#waiters.add(consider);
-      const leaveSignal = onAbort(signal, () => fail(signal?.reason));
+      this.#waiters.add(check);
+      const removeAbortListener = onAbort(signal, () => fail(signal?.reason));
     });
   }
 

@@ -1,14 +1,15 @@
-import { checkFlag, checkFunction, checkOptions } from '../internal/arguments.js';
-import { eventName } from '../internal/describe.js';
 import { CascadeError } from '../errors.js';
-import { findCore } from '../mux/core/core.js';
+import { checkBoolean, checkFunction, checkOptions } from '../internal/arguments.js';
+import { classNameOf } from '../internal/describe.js';
 import { printFailure } from '../internal/print-failure.js';
+import { rejectOtherVersion } from '../internal/process-state.js';
+import { findInternals } from '../mux/index.js';
 import type { Publisher } from '../publisher.js';
 import { currentPublisher, publishAsync, runInScope, withPublisher } from '../scope.js';
 import { Unit } from './unit.js';
 
 /**
- * How a unit of work meets your database.
+ * How a unit of work uses your database.
  *
  * @example
  * const options: UnitOfWorkOptions<void, Transaction> = { transaction: (body) => db.transaction(body) };
@@ -28,7 +29,7 @@ interface Transactor<T, Tx> {
   readonly name: string;
 }
 
-const MOST_ROUNDS = 100;
+const MAX_ROUNDS = 100;
 
 /**
  * Holds the events published in `work`, and delivers them only after it has committed. On a failure none
@@ -46,7 +47,7 @@ export async function unitOfWork<T, Tx>(
   const { transaction, beforeCommit, independent = false } = options;
   if (transaction !== undefined) checkFunction(transaction, 'unitOfWork', 'transaction');
   if (beforeCommit !== undefined) checkFunction(beforeCommit, 'unitOfWork', 'beforeCommit');
-  checkFlag(independent, 'unitOfWork', 'independent');
+  checkBoolean(independent, 'unitOfWork', 'independent');
 
   // Read now: a pool may call `body` from the scope of the request that freed the connection.
   const enclosing = findEnclosing(independent, transaction !== undefined);
@@ -68,7 +69,7 @@ export async function unitOfWork<T, Tx>(
           'It must call body and wait for it, as in (body) => db.transaction(body).',
       );
     }
-    // This rejects if `transaction` swallowed the failure, which must not pass for a commit.
+    // This rejects if `transaction` swallowed the failure, which must not count as a commit.
     const result = await attempt.result;
     if (outer) attempt.unit.commitInto(outer);
     else await deliverAll(attempt.unit.commit(), enclosing);
@@ -79,7 +80,7 @@ export async function unitOfWork<T, Tx>(
   }
 }
 
-/** The publisher that a new unit answers to: the current one, unless that is a unit which it cannot join. */
+/** The publisher that gets a new unit's events: the current one, unless that is a unit which it cannot join. */
 function findEnclosing(independent: boolean, hasTransaction: boolean): Publisher | undefined {
   let publisher = currentPublisher();
   while (Unit.is(publisher)) {
@@ -88,6 +89,7 @@ function findEnclosing(independent: boolean, hasTransaction: boolean): Publisher
     if (!independent && !isOver) break;
     publisher = publisher.enclosing;
   }
+  rejectOtherVersion(publisher, 'unit', 'unitOfWork');
   return publisher;
 }
 
@@ -99,12 +101,12 @@ async function runAttempt<T, Tx>(
   try {
     const result = await work(unit.tx as Tx);
     for (let round = 0; beforeCommit; round++) {
-      const events = unit.takeUnseen();
+      const events = unit.takePending();
       if (events.length === 0) break;
-      if (round === MOST_ROUNDS) throw endlessRounds(events);
+      if (round === MAX_ROUNDS) throw tooManyRounds(events);
       await beforeCommit(events, unit.tx as Tx);
     }
-    unit.seal();
+    unit.beginCommit();
     return result;
   } catch (error) {
     unit.rollBack();
@@ -112,10 +114,10 @@ async function runAttempt<T, Tx>(
   }
 }
 
-function endlessRounds(events: readonly object[]): CascadeError {
-  const names = [...new Set(events.map(eventName))].join(', ');
+function tooManyRounds(events: readonly object[]): CascadeError {
+  const names = [...new Set(events.map(classNameOf))].join(', ');
   return new CascadeError(
-    `beforeCommit was still publishing ${names} after ${MOST_ROUNDS} rounds. ` +
+    `beforeCommit was still publishing ${names} after ${MAX_ROUNDS} rounds. ` +
       'Give its handlers a condition under which they publish nothing.',
   );
 }
@@ -126,9 +128,9 @@ async function deliverAll(events: readonly object[], publisher: Publisher | unde
     try {
       await runInScope(publisher, () => publishAsync(event, { mode: 'isolated' }));
     } catch (error) {
-      const notices = findCore(publisher)?.notices;
-      if (notices) notices.reportFailure(error, event, 'unitOfWork');
-      else printFailure(`${eventName(event)} was committed, but its delivery failed`, error);
+      const mux = findInternals(publisher);
+      if (mux) mux.reportFailure(error, event, 'unitOfWork');
+      else printFailure(`${classNameOf(event)} was committed, but its delivery failed`, error);
     }
   }
 }

@@ -1,12 +1,11 @@
-import { announce } from '../announce.js';
-import { eventName } from '../internal/describe.js';
 import { checkEvent, type EventClass } from '../event.js';
-import { checkPublishAsync, type Publisher, type PublishOptions } from '../publisher.js';
-import { publish, publishAsync, runInScope } from '../scope.js';
+import { classNameOf } from '../internal/describe.js';
+import { MADE_BY, UNIT, VERSION } from '../internal/process-state.js';
 import { warn } from '../internal/warn.js';
+import { checkPublishAsync, runPublishHooks, type Publisher, type PublishOptions } from '../publisher.js';
+import { publish, publishAsync, runInScope } from '../scope.js';
 
-const MOST_HELD = 1_000_000;
-const UNIT = Symbol.for('typemux.unit');
+const MAX_HELD_EVENTS = 1_000_000;
 
 type State = 'open' | 'committing' | 'committed' | 'rolled back';
 
@@ -21,7 +20,7 @@ export class Unit implements Publisher {
   #state: State = 'open';
   #held: object[] = [];
   /** The held events that no `beforeCommit` has had. */
-  #unseen: object[] = [];
+  #pending: object[] = [];
 
   constructor(enclosing: Publisher | undefined, tx: unknown, hasBeforeCommit: boolean) {
     this.enclosing = enclosing;
@@ -29,9 +28,13 @@ export class Unit implements Publisher {
     this.#hasBeforeCommit = hasBeforeCommit;
   }
 
-  /** Also true for the units of another copy of the library. */
+  /** Also true for the units of another copy of this version. */
   static is(publisher: Publisher | undefined): publisher is Unit {
     return publisher !== undefined && UNIT in publisher;
+  }
+
+  get [MADE_BY](): object {
+    return { kind: 'unit', version: VERSION };
   }
 
   get state(): State {
@@ -52,42 +55,42 @@ export class Unit implements Publisher {
     return this.#hasBeforeCommit || (this.enclosing !== undefined && (this.enclosing.wants?.(type) ?? true));
   }
 
-  takeUnseen(): object[] {
-    return this.#unseen.splice(0);
+  takePending(): object[] {
+    return this.#pending.splice(0);
   }
 
   /** From now on, events are too late for `beforeCommit`. */
-  seal(): void {
+  beginCommit(): void {
     if (this.#state === 'open') this.#state = 'committing';
   }
 
   /** Ends the unit, and gives its events. */
   commit(): object[] {
     this.#state = 'committed';
-    this.#unseen = [];
+    this.#pending = [];
     return this.#held.splice(0);
   }
 
   /** Ends a nested unit: its events are now the outer one's. */
   commitInto(outer: Unit): void {
-    const unseen = this.#unseen;
-    outer.adopt(this.commit(), unseen);
+    const pending = this.#pending;
+    outer.adopt(this.commit(), pending);
   }
 
-  adopt(events: readonly object[], unseen: readonly object[]): void {
+  adopt(events: readonly object[], pending: readonly object[]): void {
     if (this.#state !== 'open') {
       for (const event of events) this.publish(event);
       return;
     }
-    this.#checkRoom(events.length);
+    this.#checkCapacity(events.length);
     for (const event of events) this.#held.push(event);
-    for (const event of unseen) this.#unseen.push(event);
+    for (const event of pending) this.#pending.push(event);
   }
 
   rollBack(): void {
     this.#state = 'rolled back';
     this.#held = [];
-    this.#unseen = [];
+    this.#pending = [];
   }
 
   /** Holds or drops an event. False when it has to be passed on instead. */
@@ -95,31 +98,31 @@ export class Unit implements Publisher {
     if (this.#state !== 'open') warnOfLateEvent(event, this.#state);
     if (this.#state === 'committed') return false;
     if (this.#state === 'rolled back') return true;
-    this.#checkRoom(1);
-    announce(event);
+    this.#checkCapacity(1);
+    runPublishHooks(event);
     this.#held.push(event);
-    this.#unseen.push(event);
+    this.#pending.push(event);
     return true;
   }
 
-  #checkRoom(more: number): void {
-    if (this.#held.length + more <= MOST_HELD) return;
+  #checkCapacity(more: number): void {
+    if (this.#held.length + more <= MAX_HELD_EVENTS) return;
     throw new RangeError(
-      `A unit of work holds at most ${MOST_HELD} events. Split the work into several units.`,
+      `A unit of work holds at most ${MAX_HELD_EVENTS} events. Split the work into several units.`,
     );
   }
 }
 
-const FATES = {
+const LATE_EVENT_OUTCOMES = {
   committing:
     'while its unit of work was committing. It goes out if the commit succeeds, but skips beforeCommit',
   committed: 'after its unit of work had committed. It was passed on, but skipped beforeCommit',
   'rolled back': 'after its unit of work had rolled back. It was dropped',
 };
 
-function warnOfLateEvent(event: object, state: keyof typeof FATES): void {
+function warnOfLateEvent(event: object, state: keyof typeof LATE_EVENT_OUTCOMES): void {
   warn(
     'TYPEMUX_LATE_EVENT',
-    `${eventName(event)} was published ${FATES[state]}. Await the code that publishes it inside the unit.`,
+    `${classNameOf(event)} was published ${LATE_EVENT_OUTCOMES[state]}. Await the code that publishes it inside the unit.`,
   );
 }

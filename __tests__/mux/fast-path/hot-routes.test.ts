@@ -20,8 +20,8 @@ test('a hot route runs generated code, and still does after changes to other cla
   mux.publish(new Ping());
   mux.on(Pong, () => {}).unsubscribe();
   mux.publish(new Ping());
-  const shortCut = expect.stringMatching(/at route\d+.*\n.*HotRoutes\.deliver/);
-  expect(stacks).toEqual([shortCut, shortCut]);
+  const fastPath = expect.stringMatching(/at route\d+.*\n.*HotRoutes\.deliver/);
+  expect(stacks).toEqual([fastPath, fastPath]);
 });
 
 test("no text of the user's gets into it", () => {

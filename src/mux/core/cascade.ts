@@ -1,32 +1,32 @@
-import { eventName } from '../../internal/describe.js';
 import { CascadeError } from '../../errors.js';
+import { classNameOf } from '../../internal/describe.js';
 
-const LIMIT = 100;
-/** Names are noted only from this depth on, so that ordinary publishes do not pay for the message. */
-const NOTE_FROM = 50;
+const MAX_DEPTH = 100;
+/** Class names are recorded only from this depth on, so that ordinary publishes do not pay for the message. */
+const TRACE_FROM_DEPTH = 50;
 
 /** Counts nested publishes, and stops them at the limit. */
 class Cascade {
   depth = 0;
-  /** Below this depth `admit` has nothing to do, and a hot route may skip it. */
-  safeBelow = NOTE_FROM;
-  /** Holds from the moment a cascade hits the limit until its stack has unwound. */
+  /** Below this depth `check` has nothing to do, so the fast path may skip it. */
+  checkFromDepth = TRACE_FROM_DEPTH;
+  /** Set from the moment a cascade hits the limit until its stack has unwound. */
   #runaway: CascadeError | undefined;
   readonly #trail: string[] = [];
   readonly #reported = new WeakMap<object, boolean>();
 
   /** Throws if publishing this event would feed a runaway cascade. */
-  admit(event: object): void {
-    if (this.depth < this.safeBelow) return;
+  check(event: object): void {
+    if (this.depth < this.checkFromDepth) return;
     if (this.depth === 0) return this.#setRunaway(undefined);
     if (this.#runaway) throw this.#runaway;
-    const name = eventName(event);
-    this.#trail.length = this.depth - NOTE_FROM;
-    if (this.depth < LIMIT) return void this.#trail.push(name);
+    const name = classNameOf(event);
+    this.#trail.length = this.depth - TRACE_FROM_DEPTH;
+    if (this.depth < MAX_DEPTH) return void this.#trail.push(name);
 
     const cycle = [...this.#trail.slice(Math.max(this.#trail.lastIndexOf(name), 0)), name].join(' -> ');
     const error = new CascadeError(
-      `Stopped a cascade of ${LIMIT} nested publishes: ${cycle}. ` +
+      `Stopped a cascade of ${MAX_DEPTH} nested publishes: ${cycle}. ` +
         'Give one of these handlers a condition under which it publishes nothing.',
     );
     this.#reported.set(error, false);
@@ -34,7 +34,7 @@ class Cascade {
     throw error;
   }
 
-  /** A delivery that resumes after an await passes what `leave` gave it, or each branch would run away anew. */
+  /** A delivery that resumes after an await passes the result of its `leave`. Otherwise each branch would recurse again. */
   enter(resumed?: CascadeError): void {
     if (this.depth++ === 0 && this.#runaway !== resumed) this.#setRunaway(resumed);
   }
@@ -44,8 +44,8 @@ class Cascade {
     return this.#runaway;
   }
 
-  /** Every handler in a runaway cascade fails with the same error. Only the first of them is news. */
-  isRepeat(error: unknown): boolean {
+  /** Every handler in a runaway cascade fails with the same error. Only the first failure is reported. */
+  isAlreadyReported(error: unknown): boolean {
     const seen = this.#reported.get(error as object);
     if (seen === false) this.#reported.set(error as object, true);
     return seen === true;
@@ -53,9 +53,9 @@ class Cascade {
 
   #setRunaway(error: CascadeError | undefined): void {
     this.#runaway = error;
-    this.safeBelow = error ? 0 : NOTE_FROM;
+    this.checkFromDepth = error ? 0 : TRACE_FROM_DEPTH;
   }
 }
 
-/** One for all muxes, like the call stack: a cycle may run through several. */
+/** One counter for all muxes, because a cycle may run through several. */
 export const cascade = new Cascade();

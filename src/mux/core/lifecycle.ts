@@ -1,9 +1,9 @@
 import { MuxClosedError } from '../../errors.js';
 import { onAbort } from '../../internal/abort.js';
 
-/** A part that holds events of a mux, such as a stream or a batch, and has to hear of its shutdown. */
-interface Companion {
-  /** Someone waits for the mux to fall idle: start any work that was put off. */
+/** How a part that holds events, such as a stream or a batch, takes part in `drain` and `close`. */
+export interface LifecycleHooks {
+  /** `drain` or `close` is waiting: start any deferred work now. */
   flush?(): void;
   /** The mux takes no new work. Running deliveries may still bring events. */
   closing?(): void;
@@ -11,14 +11,14 @@ interface Companion {
   closed?(): void;
 }
 
-/** Whether a mux is open, and what is under way in it and in its descendants. */
+/** Whether a mux is open, and how much work is running in it and its descendants. */
 export class Lifecycle {
   readonly #parent: Lifecycle | undefined;
   #closed = false;
   #running = 0;
-  /** Deliveries that wait for room in a stream. No handler is running, so `drain` does not wait for them. */
-  #parked = 0;
-  #companions: Set<Companion> | undefined;
+  /** Deliveries that wait for free space in a stream. No handler is running, so `drain` does not wait for them. */
+  #blocked = 0;
+  #allHooks: Set<LifecycleHooks> | undefined;
   #waiters: Set<() => void> | undefined;
 
   constructor(parent: Lifecycle | undefined) {
@@ -37,13 +37,13 @@ export class Lifecycle {
     );
   }
 
-  /** Returns the way to detach. */
-  attach(companion: Companion): () => void {
-    const companions = (this.#companions ??= new Set()).add(companion);
-    const detachAbove = this.#parent?.attach(companion);
+  /** Returns a function that removes the hooks. */
+  addHooks(hooks: LifecycleHooks): () => void {
+    const allHooks = (this.#allHooks ??= new Set()).add(hooks);
+    const removeFromParent = this.#parent?.addHooks(hooks);
     return () => {
-      companions.delete(companion);
-      detachAbove?.();
+      allHooks.delete(hooks);
+      removeFromParent?.();
     };
   }
 
@@ -55,8 +55,8 @@ export class Lifecycle {
     this.#count(-1, 0);
   }
 
-  /** Between `begin` and `end`: waits without counting as running. */
-  async park(until: PromiseLike<unknown>): Promise<void> {
+  /** Call this between `begin` and `end`. While it waits, the work counts as blocked instead of running. */
+  async block(until: PromiseLike<unknown>): Promise<void> {
     this.#count(-1, 1);
     try {
       await until;
@@ -71,42 +71,42 @@ export class Lifecycle {
 
   async close(signal: AbortSignal | undefined): Promise<void> {
     this.#closed = true;
-    this.#companions?.forEach((companion) => companion.closing?.());
+    this.#allHooks?.forEach((hooks) => hooks.closing?.());
     try {
-      await this.#until(() => this.#running + this.#parked === 0, signal);
+      await this.#until(() => this.#running + this.#blocked === 0, signal);
     } finally {
-      this.#companions?.forEach((companion) => companion.closed?.());
+      this.#allHooks?.forEach((hooks) => hooks.closed?.());
     }
   }
 
-  #count(running: number, parked: number): void {
+  #count(running: number, blocked: number): void {
     this.#running += running;
-    this.#parked += parked;
+    this.#blocked += blocked;
     if (this.#running === 0) this.#waiters?.forEach((wake) => wake());
-    if (this.#parent) this.#parent.#count(running, parked);
+    if (this.#parent) this.#parent.#count(running, blocked);
   }
 
   async #until(isIdle: () => boolean, signal: AbortSignal | undefined): Promise<void> {
     // The caller may be a synchronous handler, whose delivery has not yet started the later handlers.
     await Promise.resolve();
     for (;;) {
-      this.#companions?.forEach((companion) => companion.flush?.());
+      this.#allHooks?.forEach((hooks) => hooks.flush?.());
       if (isIdle()) return;
       signal?.throwIfAborted();
-      await this.#nextLull(signal);
+      await this.#nextIdle(signal);
     }
   }
 
-  #nextLull(signal: AbortSignal | undefined): Promise<void> {
+  #nextIdle(signal: AbortSignal | undefined): Promise<void> {
     const waiters = (this.#waiters ??= new Set());
     return new Promise((resolve) => {
       const wake = (): void => {
         waiters.delete(wake);
-        leaveSignal?.();
+        removeAbortListener?.();
         resolve();
       };
       waiters.add(wake);
-      const leaveSignal = onAbort(signal, wake);
+      const removeAbortListener = onAbort(signal, wake);
     });
   }
 }

@@ -1,17 +1,17 @@
 import mittModule, { type Emitter } from 'mitt';
-import { eventName } from '../../internal/describe.js';
+import { classNameOf } from '../../internal/describe.js';
 import { printFailure } from '../../internal/print-failure.js';
 import { isThenable } from '../../internal/thenable.js';
 import { cascade } from './cascade.js';
 
 /**
- * What a mux tells about its own work, through `mux.notices`.
+ * What a mux reports about its own work, through `mux.notices`.
  *
  * @example
  * mux.notices.on('error', ({ error, handlerName }: Notices['error']) => console.error(handlerName, error));
  */
 export type Notices = {
-  /** A handler failed and no caller could be told. With no listener, it is printed to standard error. */
+  /** A handler failed, and no caller was waiting for it. With no listener, it is printed to standard error. */
   error: { error: unknown; event: object; handlerName: string };
   /** An event had no handler. */
   unhandled: { event: object };
@@ -24,12 +24,12 @@ const mitt = mittModule as unknown as () => Emitter<Notices>;
 
 type Listener = (...args: unknown[]) => unknown;
 
-/** Raises notices on a mux and its ancestors. Unlike mitt's own `emit`, it outlives a failing listener. */
-export class NoticeBoard {
-  readonly #parent: NoticeBoard | undefined;
+/** Raises notices on a mux and its ancestors. Unlike mitt's own `emit`, it continues after a listener fails. */
+export class NoticeEmitter {
+  readonly #parent: NoticeEmitter | undefined;
   #emitter: Emitter<Notices> | undefined;
 
-  constructor(parent: NoticeBoard | undefined) {
+  constructor(parent: NoticeEmitter | undefined) {
     this.#parent = parent;
   }
 
@@ -37,7 +37,7 @@ export class NoticeBoard {
     return (this.#emitter ??= mitt());
   }
 
-  /** Returns whether anyone listened. */
+  /** Returns whether there was a listener. */
   raise<K extends keyof Notices>(type: K, notice: Notices[K]): boolean {
     const named = (this.#emitter?.all.get(type) ?? []) as Listener[];
     const wildcards = (this.#emitter?.all.get('*') ?? []) as Listener[];
@@ -47,8 +47,8 @@ export class NoticeBoard {
     ];
     for (const call of calls) {
       const listenerFailed = (error: unknown): void => {
-        if (!cascade.isRepeat(error))
-          printFailure(`a listener for the '${type}' notice failed on ${eventName(notice.event)}`, error);
+        if (!cascade.isAlreadyReported(error))
+          printFailure(`a listener for the '${type}' notice failed on ${classNameOf(notice.event)}`, error);
         if ('error' in notice) printHandlerFailure(notice);
       };
       try {
@@ -68,5 +68,5 @@ export class NoticeBoard {
 }
 
 function printHandlerFailure({ error, event, handlerName }: Notices['error']): void {
-  printFailure(`handler ${handlerName} failed on ${eventName(event)}`, error);
+  printFailure(`handler ${handlerName} failed on ${classNameOf(event)}`, error);
 }

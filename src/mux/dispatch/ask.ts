@@ -1,15 +1,15 @@
-import { refusal } from '../../internal/arguments.js';
-import { eventName } from '../../internal/describe.js';
 import { checkEvent } from '../../event.js';
-import { isQuery } from '../../query.js';
+import { invalidArgument } from '../../internal/arguments.js';
+import { classNameOf } from '../../internal/describe.js';
 import { isThenable } from '../../internal/thenable.js';
-import { callHandler, watchResult } from './call-handler.js';
+import { isQuery } from '../../query.js';
 import { cascade } from '../core/cascade.js';
 import type { Core } from '../core/core.js';
 import { AsyncDelivery } from './async-delivery.js';
 import { beginDelivery } from './begin-delivery.js';
+import { callHandler, trackResult } from './call-handler.js';
 
-/** Gives up to `wanted` answers. A failure goes to the asker, so that a broken veto never reads as consent. */
+/** Returns at most `wanted` answers. A failure is thrown, so that a failed veto is never taken for approval. */
 export function ask(core: Core, query: object, wanted: number, caller: string): unknown[] {
   checkQuery(core, query, caller);
   const route = beginDelivery(core, query);
@@ -19,11 +19,11 @@ export function ask(core: Core, query: object, wanted: number, caller: string): 
     for (const { registration } of route.entries) {
       if (!registration) continue;
       const result = callHandler(core, route, registration, query);
-      watchResult(core, registration, query, result);
+      trackResult(core, registration, query, result);
       if (result === undefined || !registration.answers) continue;
       if (isThenable(result)) {
         throw new TypeError(
-          `${caller}() got a promise for ${eventName(query)} from the handler ${registration.name} ` +
+          `${caller}() got a promise for ${classNameOf(query)} from the handler ${registration.name} ` +
             `or an interceptor around it. Use ${caller}Async().`,
         );
       }
@@ -42,6 +42,6 @@ export function askAsync(core: Core, query: object, wanted: number, caller: stri
 
 function checkQuery(core: Core, query: unknown, caller: string): void {
   checkEvent(query, caller);
-  if (!isQuery(query)) throw refusal(caller, 'a Query', query, 'Let its class extend Query<Answer>.');
+  if (!isQuery(query)) throw invalidArgument(caller, 'a Query', query, 'Let its class extend Query<Answer>.');
   core.lifecycle.checkOpen(caller);
 }

@@ -1,17 +1,17 @@
-import { eventName } from '../../internal/describe.js';
 import type { CascadeError } from '../../errors.js';
+import { classNameOf } from '../../internal/describe.js';
+import { isThenable } from '../../internal/thenable.js';
 import type { PublishOptions } from '../../publisher.js';
 import { isStopped } from '../../stoppable-event.js';
-import { isThenable } from '../../internal/thenable.js';
-import { callHandler, reportFailure } from './call-handler.js';
 import { cascade } from '../core/cascade.js';
 import type { Core } from '../core/core.js';
-import { beginDelivery } from './begin-delivery.js';
-import { Outcomes } from './parallel-calls.js';
 import type { Registration } from '../routing/registration.js';
 import type { Route } from '../routing/route.js';
+import { beginDelivery } from './begin-delivery.js';
+import { callHandler, reportFailure } from './call-handler.js';
+import { ParallelCalls } from './parallel-calls.js';
 
-/** `publishAsync` and `askAsync`: one event on its way through its route, across awaits. */
+/** The delivery of one event by `publishAsync` or `askAsync`. */
 export class AsyncDelivery {
   readonly #core: Core;
   readonly #route: Route;
@@ -27,17 +27,20 @@ export class AsyncDelivery {
   }
 
   publish(mode: PublishOptions['mode']): Promise<void> {
-    return mode === 'parallel' ? this.#inParallel() : this.#inTurn(mode === 'isolated', undefined);
+    return mode === 'parallel' ? this.#inParallel() : this.#serially(mode === 'isolated', undefined);
   }
 
-  /** Gives up to `wanted` answers. */
+  /** Resolves with at most `wanted` answers. */
   async ask(wanted: number): Promise<unknown[]> {
     const answers: unknown[] = [];
-    await this.#inTurn(false, (answer) => answers.push(answer) === wanted);
+    await this.#serially(false, (answer) => answers.push(answer) === wanted);
     return answers;
   }
 
-  async #inTurn(isolated: boolean, isLastAnswer: ((answer: unknown) => boolean) | undefined): Promise<void> {
+  async #serially(
+    isolated: boolean,
+    isLastAnswer: ((answer: unknown) => boolean) | undefined,
+  ): Promise<void> {
     const { lifecycle } = this.#core;
     lifecycle.begin();
     try {
@@ -47,10 +50,10 @@ export class AsyncDelivery {
         this.#signal?.throwIfAborted();
         try {
           let result = this.#call(registration);
-          if (isThenable(result)) result = await (registration.sink ? lifecycle.park(result) : result);
+          if (isThenable(result)) result = await (registration.sink ? lifecycle.block(result) : result);
           if (result !== undefined && registration.answers && isLastAnswer?.(result)) return;
         } catch (error) {
-          // A stream fails only with the abort's reason, which is for the caller in every mode.
+          // A stream fails only with the abort's reason, which goes to the caller in every mode.
           if (!isolated || registration.sink) throw error;
           reportFailure(this.#core, registration, this.#event, error);
         }
@@ -62,7 +65,7 @@ export class AsyncDelivery {
 
   async #inParallel(): Promise<void> {
     const { lifecycle } = this.#core;
-    const handlers = new Outcomes<Registration>();
+    const handlers = new ParallelCalls<Registration>();
     const streams: PromiseLike<unknown>[] = [];
     let aborted = false;
     lifecycle.begin();
@@ -74,26 +77,26 @@ export class AsyncDelivery {
         const result = this.#call(registration);
         if (!isThenable(result)) continue;
         if (registration.sink) streams.push(result.then(undefined, () => (aborted = true)));
-        else handlers.watch(registration, result);
+        else handlers.track(registration, result);
       } catch (error) {
         handlers.fail(registration, error);
       }
     }
     if (handlers.pending) await handlers.settled();
-    if (streams.length > 0) await lifecycle.park(Promise.all(streams));
+    if (streams.length > 0) await lifecycle.block(Promise.all(streams));
     lifecycle.end();
 
     const { failures } = handlers;
     if (aborted) {
-      // The caller gets the abort's reason, so the failures need another way out.
-      for (const { of, error } of failures) reportFailure(this.#core, of, this.#event, error);
+      // The caller gets the abort's reason, so the failures go to the `error` notice.
+      for (const { target, error } of failures) reportFailure(this.#core, target, this.#event, error);
       this.#signal?.throwIfAborted();
     }
     if (failures.length === 0) return;
-    const names = failures.map(({ of }) => of.name).join(', ');
+    const names = failures.map(({ target }) => target.name).join(', ');
     throw new AggregateError(
       failures.map(({ error }) => error),
-      `Handlers failed on ${eventName(this.#event)}: ${names}. See .errors.`,
+      `Handlers failed on ${classNameOf(this.#event)}: ${names}. See .errors.`,
     );
   }
 

@@ -1,6 +1,6 @@
+import { isThenable } from '../../internal/thenable.js';
 import { isQuery } from '../../query.js';
 import { isStopped } from '../../stoppable-event.js';
-import { isThenable } from '../../internal/thenable.js';
 import { cascade } from '../core/cascade.js';
 import type { Core } from '../core/core.js';
 import type { Registration } from '../routing/registration.js';
@@ -27,11 +27,11 @@ export function callHandler(core: Core, route: Route, registration: Registration
 }
 
 export function reportFailure(core: Core, registration: Registration, event: object, error: unknown): void {
-  if (!cascade.isRepeat(error)) core.notices.reportFailure(error, event, registration.name);
+  if (!cascade.isAlreadyReported(error)) core.notices.reportFailure(error, event, registration.name);
 }
 
-/** Looks after a handler's result that nobody awaits: `drain` waits for it, and a rejection is reported. */
-export function watchResult(core: Core, registration: Registration, event: object, result: unknown): void {
+/** Tracks a handler's promise that the publisher does not await: `drain` waits for it, and a rejection is reported. */
+export function trackResult(core: Core, registration: Registration, event: object, result: unknown): void {
   if (!isThenable(result)) return;
   const settled = Promise.resolve(result);
   core.lifecycle.begin();
@@ -50,7 +50,7 @@ export function callEach(core: Core, route: Route, event: object): void {
     if (!registration) continue;
     if (route.stoppable && isStopped(event)) return;
     try {
-      watchResult(core, registration, event, callHandler(core, route, registration, event));
+      trackResult(core, registration, event, callHandler(core, route, registration, event));
     } catch (error) {
       reportFailure(core, registration, event, error);
     }

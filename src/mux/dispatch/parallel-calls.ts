@@ -1,11 +1,11 @@
 interface Failure<T> {
-  readonly of: T;
+  readonly target: T;
   readonly error: unknown;
 }
 
-/** What `Promise.allSettled` would tell of calls that run side by side, at a fraction of its promises. */
-export class Outcomes<T> {
-  /** By the order of the calls, with holes for those that did not fail. */
+/** Collects the failures of concurrent calls, like `Promise.allSettled` but with far fewer promises. */
+export class ParallelCalls<T> {
+  /** In call order, with holes for the calls that did not fail. */
   #failures: Failure<T>[] | undefined;
   #calls = 0;
   #pending = 0;
@@ -19,20 +19,20 @@ export class Outcomes<T> {
     return this.#failures?.flat() ?? [];
   }
 
-  fail(of: T, error: unknown, place = this.#calls++): void {
-    (this.#failures ??= [])[place] = { of, error };
+  fail(target: T, error: unknown, index = this.#calls++): void {
+    (this.#failures ??= [])[index] = { target, error };
   }
 
-  watch(of: T, result: PromiseLike<unknown>): void {
-    const place = this.#calls++;
+  track(target: T, result: PromiseLike<unknown>): void {
+    const index = this.#calls++;
     Promise.resolve(result).then(this.#settleOne, (error: unknown) => {
-      this.fail(of, error, place);
+      this.fail(target, error, index);
       this.#settleOne();
     });
     this.#pending++;
   }
 
-  /** For when some are pending. */
+  /** Call this only while `pending` is true. */
   settled(): Promise<void> {
     return new Promise((resolve) => (this.#wake = resolve));
   }

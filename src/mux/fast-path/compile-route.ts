@@ -1,30 +1,29 @@
-import { callEach, reportFailure, watchResult } from '../dispatch/call-handler.js';
 import type { Core } from '../core/core.js';
-import type { Dispatch } from './hot-routes.js';
+import { callEach, reportFailure, trackResult } from '../dispatch/call-handler.js';
 import type { Registration } from '../routing/registration.js';
-import type { Route } from '../routing/route.js';
+import type { Dispatch, Route } from '../routing/route.js';
 
 // In a loop, all handlers share one call site, which V8 cannot inline. So a hot route gets a function of its
-// own, with a call site for each handler. Only numbers go into its text: nothing of the user's is in it.
+// own, with a call site for each handler. Only numbers are inserted into its source, never user text.
 
-/** Tests lower `hotAfter`, and turn `generate` off. It turns itself off where code generation is forbidden. */
+/** Tests lower `hotAfter`, and turn `generate` off. `generate` also turns off where code generation is forbidden. */
 export const tuning = { hotAfter: 1000, generate: true };
 
-const MOST_HANDLERS = 64;
+const MAX_COMPILED_HANDLERS = 64;
 let compiled = 0;
 
-/** Does what `callEach` does. A route with interceptors, observers, stopping or a `once` handler gets none. */
+/** Generates an equivalent of `callEach`, unless the route has interceptors, observers, stopping or a `once` handler. */
 export function compileRoute(core: Core, route: Route): Dispatch | undefined {
   const { entries, interceptors, observers, stoppable } = route;
   if (!tuning.generate || stoppable || interceptors.length + observers.length > 0) return undefined;
-  if (entries.length === 0 || entries.length > MOST_HANDLERS) return undefined;
+  if (entries.length === 0 || entries.length > MAX_COMPILED_HANDLERS) return undefined;
   const registrations = entries.map(({ registration }) => registration as Registration);
   if (registrations.some(({ once }) => once)) return undefined;
 
-  const given = {
+  const bindings = {
     ...Object.fromEntries(entries.map((entry, i) => [`entry${i}`, entry])),
     watch: (i: number, event: object, result: unknown) =>
-      watchResult(core, registrations[i] as Registration, event, result),
+      trackResult(core, registrations[i] as Registration, event, result),
     // After a failure, the loop calls the handlers that are left.
     fail: (i: number, event: object, error: unknown) => {
       reportFailure(core, registrations[i] as Registration, event, error);
@@ -44,8 +43,8 @@ export function compileRoute(core: Core, route: Route): Dispatch | undefined {
     };`;
   try {
     // eslint-disable-next-line @typescript-eslint/no-implied-eval -- the one place that generates code
-    const create = new Function(...Object.keys(given), source) as (...values: unknown[]) => Dispatch;
-    return create(...Object.values(given));
+    const create = new Function(...Object.keys(bindings), source) as (...values: unknown[]) => Dispatch;
+    return create(...Object.values(bindings));
   } catch {
     tuning.generate = false;
     return undefined;

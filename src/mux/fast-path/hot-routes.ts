@@ -1,25 +1,24 @@
 import { cascade } from '../core/cascade.js';
+import type { Dispatch, DispatchCache } from '../routing/route.js';
 
-export type Dispatch = (event: object) => void;
-
-// V8 folds a module's own constant into the code, but reads an import anew each time.
+// V8 folds a module's own constant into the code, but reads an import on each call.
 const nesting = cascade;
 const NO_CLASS = {};
 
-/** The short cut of `publish`: from an event's `constructor` straight to its route's generated function. */
-export class HotRoutes {
+/** The fast path of `publish`: a cache from an event's `constructor` to its route's generated function. */
+export class HotRoutes implements DispatchCache {
   #byClass: WeakMap<object, Dispatch> | undefined;
   #lastClass: unknown = NO_CLASS;
   #last: Dispatch | undefined;
   #lookUps = 0;
   #disabled = false;
 
-  /** False if the event has to take the long way, as wrong arguments and deeply nested publishes always do. */
+  /** Returns false on a cache miss. Invalid arguments and deeply nested publishes always miss. */
   deliver(event: object): boolean {
     const type = (event as object | undefined)?.constructor;
     const dispatch = type === this.#lastClass ? this.#last : this.#lookUp(type as object);
     const { depth } = nesting;
-    if (dispatch === undefined || depth >= nesting.safeBelow) return false;
+    if (dispatch === undefined || depth >= nesting.checkFromDepth) return false;
     nesting.depth = depth + 1;
     try {
       dispatch(event);
@@ -33,8 +32,7 @@ export class HotRoutes {
     if (!this.#disabled) (this.#byClass ??= new WeakMap()).set(type, dispatch);
   }
 
-  /** Forgets one class, or all. A route that is still current comes back at its next publish. */
-  forget(type?: object): void {
+  invalidate(type?: object): void {
     if (type) this.#byClass?.delete(type);
     else this.#byClass = undefined;
     this.#lastClass = NO_CLASS;
@@ -43,12 +41,12 @@ export class HotRoutes {
 
   disable(): void {
     this.#disabled = true;
-    this.forget();
+    this.invalidate();
   }
 
   #lookUp(type: object): Dispatch | undefined {
     const dispatch = this.#byClass?.get(type);
-    // Only now and then: where classes take turns, the two writes would cost more than they ever save.
+    // Only on every 256th hit: when classes alternate, writing on each hit would cost more than it saves.
     if (dispatch !== undefined && (this.#lookUps = (this.#lookUps + 1) & 0xff) === 0) {
       this.#lastClass = type;
       this.#last = dispatch;

@@ -1,7 +1,6 @@
 import type { Handler } from './handler.js';
-import type { Dispatch, HotRoutes } from '../fast-path/hot-routes.js';
 import type { Entry, Registration } from './registration.js';
-import type { Route } from './route.js';
+import type { Dispatch, DispatchCache, Route } from './route.js';
 
 type Key = Handler | string;
 
@@ -11,25 +10,25 @@ export class HandlerList {
   readonly base: HandlerList | undefined;
   /** The last route made for this class, which may be out of date. */
   route: Route | undefined;
-  /** Kept here, as finding it out is slow and it never changes. */
+  /** Cached, because the check is slow and its result never changes. */
   stoppable: boolean | undefined;
   readonly #entries: Entry[] = [];
-  #emptied = 0;
+  #removed = 0;
   #changes = 0;
   /** Built on the first search, since most lists are never searched. */
   #index: Map<Key, Entry[]> | undefined;
-  readonly #hot: HotRoutes;
-  /** The key of this class's short cut, while it has one. */
-  #hotClass: object | undefined;
+  readonly #cache: DispatchCache;
+  /** This class's key in the dispatch cache, while it is cached. */
+  #cachedClass: object | undefined;
   #isBase = false;
 
-  constructor(base: HandlerList | undefined, hot: HotRoutes) {
+  constructor(base: HandlerList | undefined, cache: DispatchCache) {
     this.base = base;
-    this.#hot = hot;
+    this.#cache = cache;
     if (base) base.#isBase = true;
   }
 
-  /** Grows with every change to this list or a base's. */
+  /** Increases with every change to this list or to a base list. */
   get version(): number {
     return this.#changes + (this.base?.version ?? 0);
   }
@@ -39,26 +38,26 @@ export class HandlerList {
     const inherited = this.base?.liveEntries();
     const entries = this.#entries;
     if (entries.length === 0) return inherited;
-    // A lone entry is live, or it would have been swept, and a literal costs less than `filter`.
+    // A single entry is always live, because removal compacts the list. A literal is faster than `filter`.
     const own = entries.length === 1 ? [entries[0] as Entry] : entries.filter((entry) => entry.registration);
     return inherited?.concat(own) ?? own;
   }
 
-  addShortCut(type: object, dispatch: Dispatch): void {
-    this.#hotClass = type;
-    this.#hot.add(type, dispatch);
+  cacheDispatch(type: object, dispatch: Dispatch): void {
+    this.#cachedClass = type;
+    this.#cache.add(type, dispatch);
   }
 
   add(registration: Registration): Entry {
-    if (registration.givenName !== undefined) {
-      for (const entry of this.#find(registration.givenName)) {
-        if (entry.registration?.givenName !== undefined) entry.registration.remove(entry);
+    if (registration.explicitName !== undefined) {
+      for (const entry of this.#find(registration.explicitName)) {
+        if (entry.registration?.explicitName !== undefined) entry.registration.remove(entry);
       }
     }
     const entry = { registration, handler: registration.handler, list: this };
     this.#entries.push(entry);
     if (this.#index) addToIndex(this.#index, entry);
-    this.touch();
+    this.invalidate();
     return entry;
   }
 
@@ -69,27 +68,27 @@ export class HandlerList {
     return found.length > 0;
   }
 
-  /** Sweeping only when half are empty keeps mass removal linear. */
-  noteEmptied(): void {
+  /** Compacting only when half of the entries are removed keeps mass removal linear. */
+  onEntryRemoved(): void {
     const entries = this.#entries;
-    if (++this.#emptied * 2 > entries.length) {
+    if (++this.#removed * 2 > entries.length) {
       let kept = 0;
       for (const entry of entries) if (entry.registration) entries[kept++] = entry;
-      // Unlike setting the length, this leaves the array its room for the next handler.
+      // Unlike setting the length, popping keeps the array's capacity for the next handler.
       while (entries.length > kept) entries.pop();
-      this.#emptied = 0;
+      this.#removed = 0;
       this.#index = undefined;
     }
-    this.touch();
+    this.invalidate();
   }
 
-  touch(): void {
+  invalidate(): void {
     this.#changes++;
     this.route = undefined;
-    // A base does not know its subclasses, or it would keep them alive. So it ends every short cut.
-    if (this.#isBase) this.#hot.forget();
-    else if (this.#hotClass) this.#hot.forget(this.#hotClass);
-    this.#hotClass = undefined;
+    // A base list has no references to its subclasses, which would keep them alive. So it clears the whole cache.
+    if (this.#isBase) this.#cache.invalidate();
+    else if (this.#cachedClass) this.#cache.invalidate(this.#cachedClass);
+    this.#cachedClass = undefined;
   }
 
   #find(key: Key): Entry[] {

@@ -1,27 +1,28 @@
 import type { EventClass } from '../../event.js';
 import { isStoppable } from '../../stoppable-event.js';
 import { SubscriptionHandle, type Subscription } from '../../subscription.js';
-import { HandlerList } from './handler-list.js';
 import type { Handler, HandlerOptions, Interceptor } from './handler.js';
-import { HotRoutes, type Dispatch } from '../fast-path/hot-routes.js';
+import { HandlerList } from './handler-list.js';
 import { Registration, type Entry, type Sink } from './registration.js';
-import { inDeliveryOrder, type Observer, type Route } from './route.js';
+import { inDeliveryOrder, type Dispatch, type DispatchCache, type Observer, type Route } from './route.js';
 
 const NONE: readonly never[] = [];
 
-/** Holds what is subscribed to one mux, and works out the route of each class. */
+/** Holds what is subscribed to one mux, and builds the route of each class. */
 export class HandlerTable {
-  readonly hot = new HotRoutes();
+  readonly #cache: DispatchCache;
   readonly #parent: HandlerTable | undefined;
   /** By prototype. Weak, so that a class which the program drops can be collected. */
   readonly #lists = new WeakMap<object, HandlerList>();
-  readonly #any = new HandlerList(undefined, this.hot);
+  readonly #any: HandlerList;
   #interceptors: readonly Interceptor[] = NONE;
   #observers: readonly Observer[] = NONE;
 
-  // A parent does not know its children, so it cannot keep them alive. They notice its changes in `route`.
-  constructor(parent: HandlerTable | undefined) {
+  // A parent has no references to its children, so they can be collected. `route` detects the parent's changes.
+  constructor(parent: HandlerTable | undefined, cache: DispatchCache) {
     this.#parent = parent;
+    this.#cache = cache;
+    this.#any = new HandlerList(undefined, cache);
   }
 
   add(types: readonly EventClass[] | 'any', handler: Handler, options?: HandlerOptions): Subscription {
@@ -38,7 +39,7 @@ export class HandlerTable {
   }
 
   intercept(interceptor: Interceptor): Subscription {
-    // The wrapper tells apart two uses of one function.
+    // The wrapper gives each use of the same function its own identity.
     const own: Interceptor = (delivery, next) => interceptor(delivery, next);
     return this.#changeEveryRoute(
       () => (this.#interceptors = [...this.#interceptors, own]),
@@ -71,9 +72,9 @@ export class HandlerTable {
     });
   }
 
-  /** A child gets none, as it would not hear of its parent's changes. */
-  addShortCut(prototype: object, dispatch: Dispatch): void {
-    if (!this.#parent) this.#listOf(prototype).addShortCut(prototype.constructor, dispatch);
+  /** A child mux caches nothing, because a change to its parent could not invalidate the cache. */
+  cacheDispatch(prototype: object, dispatch: Dispatch): void {
+    if (!this.#parent) this.#listOf(prototype).cacheDispatch(prototype.constructor, dispatch);
   }
 
   #register(types: readonly EventClass[] | 'any', registration: Registration): Subscription {
@@ -88,21 +89,21 @@ export class HandlerTable {
     let list = this.#lists.get(prototype);
     if (list) return list;
     const base = Object.getPrototypeOf(prototype) as object | null;
-    // The chain ends in Object.prototype, for which the list of `onAny` stands.
+    // The chain ends in Object.prototype, whose handlers are those of `onAny`.
     if (base === null) return this.#any;
-    // An old-style subclass may show its base's `constructor`, and would take the base's short cut.
-    if ((prototype.constructor as EventClass | undefined)?.prototype !== prototype) this.hot.disable();
-    list = new HandlerList(this.#listOf(base), this.hot);
+    // An old-style subclass may inherit its base's `constructor`, and would then hit the base's cache entry.
+    if ((prototype.constructor as EventClass | undefined)?.prototype !== prototype) this.#cache.disable();
+    list = new HandlerList(this.#listOf(base), this.#cache);
     this.#lists.set(prototype, list);
     return list;
   }
 
   #changeEveryRoute(change: () => unknown, undo: () => unknown): Subscription {
     change();
-    this.#any.touch();
+    this.#any.invalidate();
     return new SubscriptionHandle(() => {
       undo();
-      this.#any.touch();
+      this.#any.invalidate();
     });
   }
 }

@@ -1,8 +1,8 @@
-import { checkFlag, checkOptions, checkText, refusal } from '../../internal/arguments.js';
+import { checkBoolean, checkOptions, checkString, invalidArgument } from '../../internal/arguments.js';
 import type { ANSWER, Query } from '../../query.js';
 
 /**
- * A function that takes events. If it returns a promise, the mux watches that for failure.
+ * A function that receives events. If it returns a promise, a rejection counts as its failure.
  * The handler of a Query returns its answer, or nothing.
  *
  * @example
@@ -63,14 +63,9 @@ export function checkHandlerOptions(options: HandlerOptions | undefined, caller:
   if (options === undefined) return;
   checkOptions(options, OPTIONS, caller);
   const { once = false, name, priority = 0 } = options;
-  checkFlag(once, caller, 'once');
-  if (name !== undefined) checkText(name, caller, 'name');
+  checkBoolean(once, caller, 'once');
+  if (name !== undefined) checkString(name, caller, 'name');
   if (typeof priority !== 'number' || Number.isNaN(priority)) {
-    throw refusal(caller, 'a number as priority', priority);
+    throw invalidArgument(caller, 'a number as priority', priority);
   }
-}
-
-/** Gives a wrapper the name to show. Unlike the `name` option, it replaces no other handler. */
-export function named(name: string, handler: Handler): Handler {
-  return Object.defineProperty(handler, 'name', { value: name });
 }

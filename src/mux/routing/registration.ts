@@ -1,50 +1,50 @@
 import { onAbort } from '../../internal/abort.js';
 import type { Handler, HandlerOptions } from './handler.js';
 
-/** A registration's place under one class. Removal empties it, which deliveries in flight then see. */
+/** A registration's entry for one class. Removal clears it, so deliveries in progress skip the handler. */
 export interface Entry {
   registration: Registration | undefined;
-  /** The registration's handler, and after removal one that does nothing: a hot route calls it unchecked. */
+  /** The handler, or a no-op after removal, because a compiled route calls it without a check. */
   handler: Handler;
-  readonly list: { noteEmptied(): void };
+  readonly list: { onEntryRemoved(): void };
 }
 
 /** A buffer that takes events in the place of a handler. */
 export interface Sink {
   put(event: object): void;
-  /** Gives a promise if the publisher has to wait for room. */
+  /** Returns a promise if the publisher has to wait for free space. */
   putOrWait(event: object, signal: AbortSignal | undefined): Promise<void> | undefined;
 }
 
-const doNothing = (): void => undefined;
-let registered = 0;
+const noop = (): void => undefined;
+let nextOrder = 0;
 
 /** One call of `on`: a handler, its options, and an entry for each of its classes. */
 export class Registration {
-  readonly order = registered++;
+  readonly order = nextOrder++;
   readonly handler: Handler;
-  readonly givenName: string | undefined;
+  readonly explicitName: string | undefined;
   readonly priority: number;
   readonly once: boolean;
-  /** Whether its result counts as the answer to a query. That of an `onAny` logger does not. */
+  /** Whether its result counts as the answer to a query. The result of an `onAny` handler does not. */
   readonly answers: boolean;
   readonly sink: Sink | undefined;
-  /** Set by the table, once it has placed them. */
+  /** Set by the table, after it has added the entries. */
   entries!: readonly Entry[];
-  readonly #leaveSignal: (() => void) | undefined;
+  readonly #removeAbortListener: (() => void) | undefined;
 
   constructor(handler: Handler, options: HandlerOptions | undefined, answers: boolean, sink?: Sink) {
     this.handler = handler;
-    this.givenName = options?.name;
+    this.explicitName = options?.name;
     this.priority = options?.priority ?? 0;
     this.once = options?.once ?? false;
     this.answers = answers;
     this.sink = sink;
-    this.#leaveSignal = onAbort(options?.signal, this.unsubscribe);
+    this.#removeAbortListener = onAbort(options?.signal, this.unsubscribe);
   }
 
   get name(): string {
-    return this.givenName ?? (this.handler.name || 'anonymous');
+    return this.explicitName ?? (this.handler.name || 'anonymous');
   }
 
   readonly unsubscribe = (): void => {
@@ -54,8 +54,9 @@ export class Registration {
   remove(entry: Entry): void {
     if (entry.registration === undefined) return;
     entry.registration = undefined;
-    entry.handler = doNothing;
-    entry.list.noteEmptied();
-    if (this.#leaveSignal && !this.entries.some((other) => other.registration)) this.#leaveSignal();
+    entry.handler = noop;
+    entry.list.onEntryRemoved();
+    if (this.#removeAbortListener && !this.entries.some((other) => other.registration))
+      this.#removeAbortListener();
   }
 }

@@ -1,13 +1,24 @@
 import type { Interceptor } from './handler.js';
-import type { Dispatch } from '../fast-path/hot-routes.js';
 import type { Entry, Registration } from './registration.js';
+
+/** A generated function that calls all handlers of one route. */
+export type Dispatch = (event: object) => void;
+
+/** Maps a class to its generated function. The handler table keeps the cache up to date. */
+export interface DispatchCache {
+  add(type: object, dispatch: Dispatch): void;
+  /** Removes one class, or all. A route that is still valid is cached again at its next publish. */
+  invalidate(type?: object): void;
+  /** Empties the cache, and keeps it empty. */
+  disable(): void;
+}
 
 /** Sees each event before any handler does, and takes no part in its delivery. */
 export type Observer = (event: object) => void;
 
 /**
- * All that an event of one class meets, from the mux where it is published up to the root. A change makes a
- * new route, so a delivery in flight is safe from handlers that subscribe.
+ * The handlers, interceptors and observers for one event class, from the publishing mux up to the root. A change
+ * creates a new route, so a handler that subscribes does not affect a delivery in progress.
  */
 export interface Route {
   /** In delivery order. */
@@ -16,15 +27,15 @@ export interface Route {
   readonly interceptors: readonly Interceptor[];
   readonly observers: readonly Observer[];
   readonly stoppable: boolean;
-  /** What it was made from: the version of its handler list, and the parent mux's route. */
+  /** The route is stale when its handler list has another version, or the parent mux has another route. */
   readonly version: number;
   readonly inherited: Route | undefined;
-  /** How often `publish` has taken it the long way, and the function that it earned by that. */
+  /** How often `publish` has used this route outside the fast path. A hot route is compiled. */
   uses: number;
   compiled: Dispatch | undefined;
 }
 
-/** Sorts live entries by priority, then by registration, and keeps one of a registration that matches twice. */
+/** Sorts live entries by priority, then by registration, and removes duplicates of one registration. */
 export function inDeliveryOrder(entries: Entry[]): Entry[] {
   if (entries.length < 2) return entries;
   return (entries as (Entry & { registration: Registration })[])

@@ -1,28 +1,28 @@
 /// <reference lib="esnext.disposable" preserve="true" />
-import { checkChoice, checkCount, checkOptions } from '../../internal/arguments.js';
-import { eventName } from '../../internal/describe.js';
 import { StreamOverflowError } from '../../errors.js';
 import { eventClassList, type EventClasses } from '../../event.js';
+import { onAbort } from '../../internal/abort.js';
+import { checkChoice, checkOptions, checkPositiveInteger } from '../../internal/arguments.js';
+import { BoundedQueue } from '../../internal/bounded-queue.js';
+import { classNameOf } from '../../internal/describe.js';
+import { Queue } from '../../internal/queue.js';
 import type { Core } from '../core/core.js';
 import type { Sink } from '../routing/registration.js';
-import { onAbort } from '../../internal/abort.js';
-import { BoundedQueue } from '../../internal/bounded-queue.js';
-import type { EventStream, StreamOptions } from './event-stream.js';
-import { Queue } from '../../internal/queue.js';
+import type { ManagedStream, StreamOptions } from './event-stream.js';
 
 type Read<E> = IteratorResult<E, undefined>;
 
 const OVERFLOWS = ['wait', 'drop-newest', 'drop-oldest'];
 
-// Not an async generator: that would subscribe only at the first read, and could not end during one.
-export class BufferedStream<E extends object> implements EventStream<E>, Sink {
+// An async generator would subscribe only at the first read, and could not be ended during a read.
+export class BufferedStream<E extends object> implements ManagedStream<E>, Sink {
   readonly #core: Core;
   readonly #overflow: NonNullable<StreamOptions['overflow']>;
   readonly #buffer: BoundedQueue<E>;
   readonly #readers = new Queue<(read: Read<E>) => void>();
-  readonly #leaveSignal: (() => void) | undefined;
-  /** Set for as long as events may still come. */
-  #leaveMux: (() => void) | undefined;
+  readonly #removeAbortListener: (() => void) | undefined;
+  /** Detaches the stream from its mux. It is `undefined` once the stream has ended. */
+  #detach: (() => void) | undefined;
   #failure: Error | undefined;
   #dropped = 0;
 
@@ -30,7 +30,7 @@ export class BufferedStream<E extends object> implements EventStream<E>, Sink {
     const types = eventClassList(type, 'stream');
     checkOptions(options, ['capacity', 'overflow', 'signal'], 'stream');
     const { capacity = 1024, overflow = 'wait', signal } = options;
-    checkCount(capacity, 'stream', 'capacity');
+    checkPositiveInteger(capacity, 'stream', 'capacity');
     checkChoice(overflow, OVERFLOWS, 'stream', 'overflow');
     core.lifecycle.checkOpen('stream');
     this.#core = core;
@@ -39,15 +39,15 @@ export class BufferedStream<E extends object> implements EventStream<E>, Sink {
     if (signal?.aborted) return;
 
     const subscription = core.table.addSink(types, this);
-    const detach = core.lifecycle.attach({
+    const removeHooks = core.lifecycle.addHooks({
       closing: () => this.releasePublishers(),
       closed: () => this.end(),
     });
-    this.#leaveMux = (): void => {
+    this.#detach = (): void => {
       subscription.unsubscribe();
-      detach();
+      removeHooks();
     };
-    this.#leaveSignal = onAbort(signal, this.unsubscribe);
+    this.#removeAbortListener = onAbort(signal, this.unsubscribe);
   }
 
   get dropped(): number {
@@ -55,7 +55,7 @@ export class BufferedStream<E extends object> implements EventStream<E>, Sink {
   }
 
   get ended(): boolean {
-    return this.#leaveMux === undefined;
+    return this.#detach === undefined;
   }
 
   put(event: E): void {
@@ -72,7 +72,7 @@ export class BufferedStream<E extends object> implements EventStream<E>, Sink {
       this.#drop(event, 'drop-newest');
     } else {
       this.#failure = new StreamOverflowError(
-        `A stream was full when publish() brought ${eventName(event)}, and has ended. Use publishAsync(), ` +
+        `A stream was full when publish() brought ${classNameOf(event)}, and has ended. Use publishAsync(), ` +
           "which waits for room, or give the stream more capacity or overflow: 'drop-oldest'.",
       );
       this.end();
@@ -86,24 +86,22 @@ export class BufferedStream<E extends object> implements EventStream<E>, Sink {
     return undefined;
   }
 
-  /** Takes in the events of waiting publishers, so that a shutdown neither waits for a reader nor loses them. */
   releasePublishers(): void {
-    if (this.#overflow === 'wait') this.#buffer.liftLimit();
+    if (this.#overflow === 'wait') this.#buffer.removeLimit();
   }
 
-  /** Takes no more events. Those in the buffer can still be read. */
   end(): void {
-    this.#leaveMux?.();
-    this.#leaveMux = undefined;
+    this.#detach?.();
+    this.#detach = undefined;
     this.releasePublishers();
-    // Readers wait only on an empty buffer, so these have had everything.
-    if (this.#readers.size > 0) this.#leaveSignal?.();
+    // Readers wait only on an empty buffer, so these readers have missed no event.
+    if (this.#readers.size > 0) this.#removeAbortListener?.();
     for (const reader of this.#readers.take()) reader({ value: undefined, done: true });
   }
 
   readonly unsubscribe = (): void => {
     this.end();
-    this.#leaveSignal?.();
+    this.#removeAbortListener?.();
     this.#failure = undefined;
     for (const event of this.#buffer.empty()) this.#drop(event, 'unsubscribed');
   };

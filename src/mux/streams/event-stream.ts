@@ -29,3 +29,12 @@ export interface StreamOptions {
   /** Ends the stream on abort. */
   signal?: AbortSignal | undefined;
 }
+
+/** A stream as its producer sees it. */
+export interface ManagedStream<E> extends EventStream<E> {
+  readonly ended: boolean;
+  /** Buffers the events of blocked publishers, so that a shutdown neither waits for a reader nor loses them. */
+  releasePublishers(): void;
+  /** Takes no more events. The buffered events can still be read. */
+  end(): void;
+}

@@ -1,11 +1,9 @@
 import { AsyncResource } from 'node:async_hooks';
-import type { Core } from '../../mux/core/core.js';
-import type { TypeMux } from '../../mux/type-mux.js';
 import { isAbort } from '../../internal/abort.js';
-import { passingOn } from '../../passing-on.js';
-import type { Publisher } from '../../publisher.js';
-import { withPublisher } from '../../scope.js';
 import { Queue } from '../../internal/queue.js';
+import type { MuxInternals, TypeMux } from '../../mux/index.js';
+import { filterPublisher, type Publisher } from '../../publisher.js';
+import { withPublisher } from '../../scope.js';
 
 export type BatchHandler<E> = (events: E[], signal: AbortSignal) => unknown;
 
@@ -16,13 +14,13 @@ interface Limits {
   restart: boolean;
 }
 
-export const MOST_WAITING = 1_000_000;
+export const MAX_PENDING_EVENTS = 1_000_000;
 
 /** The events that wait for one `onBatch` handler, its timers, and its one running call. */
 export class Batch {
   readonly name: string;
   readonly #mux: TypeMux;
-  readonly #core: Core;
+  readonly #internals: MuxInternals;
   readonly #handler: BatchHandler<object>;
   readonly #limits: Limits;
   /** A batch mixes requests, so it runs in the async context of `onBatch`, not that of one of its events. */
@@ -30,23 +28,23 @@ export class Batch {
   readonly #waiting = new Queue<object>();
   #due = false;
   #running: AbortController | undefined;
-  /** The events of an aborted call. */
+  /** The events of an aborted call, which the next call gets again. */
   #carried: object[] = [];
   #quietTimer: NodeJS.Timeout | undefined;
   #waitTimer: NodeJS.Timeout | undefined;
 
-  constructor(mux: TypeMux, core: Core, handler: BatchHandler<object>, limits: Limits) {
+  constructor(mux: TypeMux, internals: MuxInternals, handler: BatchHandler<object>, limits: Limits) {
     this.name = handler.name || 'batch';
     this.#mux = mux;
-    this.#core = core;
+    this.#internals = internals;
     this.#handler = handler;
     this.#limits = limits;
   }
 
   add(event: object): void {
-    if (this.#waiting.size >= MOST_WAITING) {
+    if (this.#waiting.size >= MAX_PENDING_EVENTS) {
       throw new RangeError(
-        `${MOST_WAITING} events already wait for this batch. Publish slower, or speed it up.`,
+        `${MAX_PENDING_EVENTS} events already wait for this batch. Publish slower, or speed it up.`,
       );
     }
     this.#waiting.push(event);
@@ -81,24 +79,24 @@ export class Batch {
 
   async #run(events: object[]): Promise<void> {
     const { signal } = (this.#running = new AbortController());
-    this.#core.lifecycle.begin();
+    this.#internals.beginWork();
     try {
       // A copy, since the handler may change the array and these events may have to be carried.
       await withPublisher(this.#publisherUntil(signal), this.#handler, [...events], signal);
     } catch (error) {
-      if (!isAbort(error, signal)) this.#core.notices.reportFailure(error, events[0] as object, this.name);
+      if (!isAbort(error, signal)) this.#internals.reportFailure(error, events[0] as object, this.name);
     }
     if (signal.aborted) this.#carried = events;
-    // In one step with going idle, so that no event can slip in between and be left waiting.
+    // No await between these lines: an event that arrived in between would never start a call.
     this.#running = undefined;
     this.#runIfReady();
-    this.#core.lifecycle.end();
+    this.#internals.endWork();
   }
 
-  /** What an aborted call publishes is stale: the next call works on the same events and newer ones. */
+  /** Events from an aborted call are stale, because the next call works on the same events and newer ones. */
   #publisherUntil(signal: AbortSignal): Publisher {
-    return passingOn(this.#mux, (event) => {
-      if (signal.aborted) this.#core.notices.raise('dropped', { event, reason: 'stale' });
+    return filterPublisher(this.#mux, (event) => {
+      if (signal.aborted) this.#internals.reportDropped(event, 'stale');
       return signal.aborted;
     });
   }

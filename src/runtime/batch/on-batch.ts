@@ -1,10 +1,15 @@
-import { checkCount, checkDuration, checkFlag, checkFunction, checkOptions } from '../../internal/arguments.js';
 import { eventClassList, type EventClasses, type EventOf } from '../../event.js';
-import { coreOf } from '../../mux/core/core.js';
-import { named } from '../../mux/routing/handler.js';
-import type { TypeMux } from '../../mux/type-mux.js';
+import {
+  checkBoolean,
+  checkDuration,
+  checkFunction,
+  checkOptions,
+  checkPositiveInteger,
+} from '../../internal/arguments.js';
+import { withName } from '../../internal/with-name.js';
+import { internalsOf, type TypeMux } from '../../mux/index.js';
 import { SubscriptionHandle, type Subscription } from '../../subscription.js';
-import { Batch, MOST_WAITING, type BatchHandler } from './batch.js';
+import { Batch, MAX_PENDING_EVENTS, type BatchHandler } from './batch.js';
 
 /**
  * When `onBatch` calls its handler: at whichever limit is reached first.
@@ -36,23 +41,23 @@ export function onBatch<T extends EventClasses>(
   handler: BatchHandler<EventOf<T>>,
   options: BatchOptions = {},
 ): Subscription {
-  const core = coreOf(mux, 'onBatch');
+  const internals = internalsOf(mux, 'onBatch');
   const types = eventClassList(type, 'onBatch');
   checkFunction(handler, 'onBatch', 'the handler');
   checkOptions(options, ['quietMs', 'maxWaitMs', 'maxSize', 'restart'], 'onBatch');
   const {
     maxWaitMs = Infinity,
     quietMs = options.maxWaitMs ?? 0,
-    maxSize = MOST_WAITING,
+    maxSize = MAX_PENDING_EVENTS,
     restart = false,
   } = options;
   checkDuration(maxWaitMs, 'onBatch', 'maxWaitMs');
   checkDuration(quietMs, 'onBatch', 'quietMs');
-  checkCount(maxSize, 'onBatch', 'maxSize');
-  checkFlag(restart, 'onBatch', 'restart');
-  core.lifecycle.checkOpen('onBatch');
+  checkPositiveInteger(maxSize, 'onBatch', 'maxSize');
+  checkBoolean(restart, 'onBatch', 'restart');
+  internals.checkOpen('onBatch');
 
-  const batch = new Batch(mux, core, handler as BatchHandler<object>, {
+  const batch = new Batch(mux, internals, handler as BatchHandler<object>, {
     quietMs,
     maxWaitMs,
     maxSize,
@@ -60,13 +65,13 @@ export function onBatch<T extends EventClasses>(
   });
   const subscription = mux.on(
     types,
-    named(batch.name, (event) => batch.add(event)),
+    withName(batch.name, (event) => batch.add(event)),
   );
   const leave = (): void => {
     subscription.unsubscribe();
     detach();
     batch.flush();
   };
-  const detach = core.lifecycle.attach({ flush: () => batch.flush(), closed: leave });
+  const detach = internals.addLifecycleHooks({ flush: () => batch.flush(), closed: leave });
   return new SubscriptionHandle(leave);
 }

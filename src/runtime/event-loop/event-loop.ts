@@ -1,18 +1,20 @@
-import { announce } from '../../announce.js';
-import { checkCount, checkFunction, checkOptions, refusal } from '../../internal/arguments.js';
-import { eventName } from '../../internal/describe.js';
 import { checkEvent, checkEventClass, type EventClass } from '../../event.js';
-import { coreOf, type Core } from '../../mux/core/core.js';
-import { AsyncDelivery } from '../../mux/dispatch/async-delivery.js';
-import type { TypeMux } from '../../mux/type-mux.js';
 import { isAbort } from '../../internal/abort.js';
-import { checkPublishAsync, type Publisher, type PublishOptions } from '../../publisher.js';
-import { withPublisher } from '../../scope.js';
+import {
+  checkFunction,
+  checkOptions,
+  checkPositiveInteger,
+  invalidArgument,
+} from '../../internal/arguments.js';
 import { BoundedQueue } from '../../internal/bounded-queue.js';
+import { classNameOf } from '../../internal/describe.js';
 import { warn } from '../../internal/warn.js';
-import { createBreather } from '../../internal/yielder.js';
+import { createYielder } from '../../internal/yielder.js';
+import { internalsOf, type MuxInternals, type TypeMux } from '../../mux/index.js';
+import { checkPublishAsync, runPublishHooks, type Publisher, type PublishOptions } from '../../publisher.js';
+import { withPublisher } from '../../scope.js';
 import { AfterEvent, AfterInit, BeforeEvent, Exit, Init, type Action } from './phases.js';
-import { Steps } from './step-runner.js';
+import { StepRunner } from './step-runner.js';
 
 /**
  * The options of `new EventLoop`.
@@ -30,11 +32,11 @@ export interface EventLoopOptions {
 
 interface Turn {
   /** An event, or an action. */
-  readonly subject: object;
+  readonly item: object;
   readonly mode?: PublishOptions['mode'];
-  /** Where the event enters, if not at the loop's own mux. */
-  readonly at?: Core;
-  /** Called when the turn is over, or will never come. */
+  /** The mux that gets the event. The default is the loop's own mux. */
+  readonly at?: MuxInternals;
+  /** Called when the turn has finished, or was dropped. */
   readonly done?: () => void;
 }
 
@@ -50,10 +52,10 @@ interface Turn {
 export class EventLoop implements Publisher {
   /** @internal */
   readonly mux: TypeMux;
-  readonly #core: Core;
+  readonly #internals: MuxInternals;
   readonly #phases: readonly (new () => object)[];
   readonly #queue: BoundedQueue<Turn>;
-  readonly #steps = new Steps();
+  readonly #steps = new StepRunner();
   readonly #states = new Map<unknown, unknown>();
   readonly #exit = new AbortController();
   #failure: { error: unknown } | undefined;
@@ -62,13 +64,13 @@ export class EventLoop implements Publisher {
   #warned = false;
 
   constructor(mux: TypeMux, options: EventLoopOptions = {}) {
-    this.#core = coreOf(mux, 'new EventLoop');
+    this.#internals = internalsOf(mux, 'new EventLoop');
     checkOptions(options, ['phases', 'capacity'], 'new EventLoop');
     const { phases = [], capacity = 100_000 } = options;
     if (!(Symbol.iterator in Object(phases)))
-      throw refusal('new EventLoop', 'a list of classes as phases', phases);
+      throw invalidArgument('new EventLoop', 'a list of classes as phases', phases);
     for (const phase of phases) checkEventClass(phase, 'new EventLoop');
-    checkCount(capacity, 'new EventLoop', 'capacity');
+    checkPositiveInteger(capacity, 'new EventLoop', 'capacity');
     this.mux = mux;
     this.#phases = [...phases];
     this.#queue = new BoundedQueue(capacity);
@@ -82,14 +84,14 @@ export class EventLoop implements Publisher {
   /** Runs until `exit()`, the mux's `close()` or a failure, with which it rejects after delivering `Exit`. */
   async run(): Promise<void> {
     if (this.#started) throw new Error('run() was called twice on one EventLoop. Make a new one.');
-    this.#core.lifecycle.checkOpen('run');
+    this.#internals.checkOpen('run');
     this.#started = true;
-    const detach = this.#core.lifecycle.attach({ closing: () => this.exit() });
-    await withPublisher(this, () => this.#takeTurns()).catch((error: unknown) => this.#fail(error));
+    const detach = this.#internals.addLifecycleHooks({ closing: () => this.exit() });
+    await withPublisher(this, () => this.#runTurns()).catch((error: unknown) => this.#fail(error));
     detach();
     // The queue is gone, so what the handlers of Exit publish goes straight to the mux.
     await withPublisher(this.mux, () =>
-      this.#step({ subject: new Exit(this.#failure?.error), mode: 'isolated' }),
+      this.#step({ item: new Exit(this.#failure?.error), mode: 'isolated' }),
     );
     if (this.#failure) throw this.#failure.error;
   }
@@ -97,13 +99,13 @@ export class EventLoop implements Publisher {
   /** Queues an event. Throws a `RangeError` when the queue is full. */
   publish(event: object): void {
     checkEvent(event, 'publish');
-    this.#add({ subject: event });
+    this.#add({ item: event });
   }
 
   /** Waits for room, and resolves once the event is queued. */
   async publishAsync(event: object, options?: PublishOptions): Promise<void> {
     checkPublishAsync(event, options);
-    await this.#addWhenRoom({ subject: event, mode: options?.mode }, options?.signal);
+    await this.#addWhenRoom({ item: event, mode: options?.mode }, options?.signal);
   }
 
   wants(type: EventClass): boolean {
@@ -113,7 +115,7 @@ export class EventLoop implements Publisher {
   /** Queues a function. It is awaited in its turn, with the same phases around it as an event. */
   enqueue(action: Action): void {
     checkFunction(action, 'enqueue', 'the action');
-    this.#add({ subject: action });
+    this.#add({ item: action });
   }
 
   /** Starts async work beside the loop, and queues the event or action that it gives. `signal` aborts at exit. */
@@ -122,10 +124,10 @@ export class EventLoop implements Publisher {
     checkFunction(task, 'spawn', 'the task');
     withPublisher(this, () =>
       this.#steps.outside(async () => {
-        const subject = await task(this.exiting);
-        if (subject === undefined) return;
-        if (typeof subject !== 'function') checkEvent(subject, 'spawn');
-        await this.#addWhenRoom({ subject });
+        const item = await task(this.exiting);
+        if (item === undefined) return;
+        if (typeof item !== 'function') checkEvent(item, 'spawn');
+        await this.#addWhenRoom({ item });
       }),
     ).catch((error: unknown) => {
       if (!this.exiting.aborted) this.#fail(error);
@@ -154,70 +156,68 @@ export class EventLoop implements Publisher {
   }
 
   /**
-   * Queues an event that enters at another mux, and resolves when its turn is over.
+   * Queues an event for another mux, and resolves when its turn is over.
    * @internal
    */
-  feed(event: object, at: Core, canWait: boolean): Promise<void> {
+  enqueueFor(event: object, at: MuxInternals, canWait: boolean): Promise<void> {
     let done!: () => void;
     const over = new Promise<void>((resolve) => (done = resolve));
-    if (canWait) void this.#steps.outside(() => this.#addWhenRoom({ subject: event, at, done }));
-    else this.#add({ subject: event, at, done });
+    if (canWait) void this.#steps.outside(() => this.#addWhenRoom({ item: event, at, done }));
+    else this.#add({ item: event, at, done });
     return over;
   }
 
-  async #takeTurns(): Promise<void> {
-    await this.#step({ subject: new Init() });
-    await this.#step({ subject: new AfterInit() });
-    for (const breathe = createBreather(); !this.exiting.aborted; await breathe()) {
+  async #runTurns(): Promise<void> {
+    await this.#step({ item: new Init() });
+    await this.#step({ item: new AfterInit() });
+    for (const maybeYield = createYielder(); !this.exiting.aborted; await maybeYield()) {
       const turn = this.#queue.shift();
-      if (turn) await this.#take(turn).finally(turn.done);
+      if (turn) await this.#runTurn(turn).finally(turn.done);
       else await new Promise<void>((resolve) => (this.#wake = resolve));
     }
   }
 
-  async #take(turn: Turn): Promise<void> {
-    await this.#step({ subject: new BeforeEvent(turn.subject) });
+  async #runTurn(turn: Turn): Promise<void> {
+    await this.#step({ item: new BeforeEvent(turn.item) });
     await this.#step(turn);
-    await this.#step({ subject: new AfterEvent(turn.subject) });
-    for (const Phase of this.#phases) await this.#step({ subject: new Phase() });
+    await this.#step({ item: new AfterEvent(turn.item) });
+    for (const Phase of this.#phases) await this.#step({ item: new Phase() });
   }
 
-  // Not through mux.publishAsync: a mux that closes lets running work finish, and Exit is part of that.
-  #step({ subject, mode, at = this.#core }: Turn): Promise<void> {
-    return this.#steps.run(() =>
-      typeof subject === 'function' ? (subject as Action)() : new AsyncDelivery(at, subject).publish(mode),
-    );
+  // mux.publishAsync would reject on a closed mux, and the current turn and Exit must still be delivered.
+  #step({ item, mode, at = this.#internals }: Turn): Promise<void> {
+    return this.#steps.run(() => (typeof item === 'function' ? (item as Action)() : at.deliver(item, mode)));
   }
 
   #add(turn: Turn): void {
     if (this.exiting.aborted) return this.#drop(turn);
     if (this.#queue.full) {
       throw new RangeError(
-        `The event loop's queue is full, and cannot take ${eventName(turn.subject)}. ` +
+        `The event loop's queue is full, and cannot take ${classNameOf(turn.item)}. ` +
           'Outside its handlers, await publishAsync(), which waits for room; or give it more capacity.',
       );
     }
-    announceEvent(turn);
+    runHooksForEvent(turn);
     this.#queue.push(turn);
     this.#wake?.();
   }
 
   #addWhenRoom(turn: Turn, signal?: AbortSignal): Promise<void> | undefined {
-    if (this.#queue.full && !this.#steps.callerIsInside) {
-      announceEvent(turn);
+    if (this.#queue.full && !this.#steps.isCalledFromStep) {
+      runHooksForEvent(turn);
       return this.#queue.pushWhenRoom(turn, signal);
     }
     this.#add(turn);
     return undefined;
   }
 
-  #drop({ subject, done }: Turn): void {
+  #drop({ item, done }: Turn): void {
     done?.();
-    if (this.#core.notices.raise('dropped', { event: subject, reason: 'exit' }) || this.#warned) return;
+    if (this.#internals.reportDropped(item, 'exit') || this.#warned) return;
     this.#warned = true;
     warn(
       'TYPEMUX_DROPPED_AT_EXIT',
-      `An event loop exited without delivering ${eventName(subject)}. To finish the queue first, use ` +
+      `An event loop exited without delivering ${classNameOf(item)}. To finish the queue first, use ` +
         "loop.enqueue(() => loop.exit()). To accept such drops, listen to the mux's 'dropped' notice.",
     );
   }
@@ -228,12 +228,12 @@ export class EventLoop implements Publisher {
     this.exit();
   }
 
-  /** For a failure that `run` cannot reject with any more. */
+  /** Reports a failure that came too late to reject `run`. */
   #report(error: unknown): void {
-    this.#core.notices.reportFailure(error, new Exit(this.#failure?.error), 'EventLoop');
+    this.#internals.reportFailure(error, new Exit(this.#failure?.error), 'EventLoop');
   }
 }
 
-function announceEvent({ subject }: Turn): void {
-  if (typeof subject !== 'function') announce(subject);
+function runHooksForEvent({ item }: Turn): void {
+  if (typeof item !== 'function') runPublishHooks(item);
 }

@@ -3,12 +3,12 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 const runningStep = new AsyncLocalStorage<object>();
 
 /** Runs an event loop's steps, and keeps the next from starting while the loop is suspended. */
-export class Steps {
+export class StepRunner {
   readonly #suspensions = new Set<Promise<unknown>>();
   #current: { finished?: Promise<unknown> } | undefined;
 
-  /** Whether the caller is part of the running step, and so would wait for itself by waiting for the loop. */
-  get callerIsInside(): boolean {
+  /** Whether the caller is part of the running step. Such a caller would deadlock if it waited for the loop. */
+  get isCalledFromStep(): boolean {
     return this.#current !== undefined && runningStep.getStore() === this.#current;
   }
 
@@ -28,10 +28,10 @@ export class Steps {
   }
 
   suspend<T>(fn: () => T | PromiseLike<T>): Promise<T> {
-    const stepEnded = Promise.allSettled([this.callerIsInside ? undefined : this.#current?.finished]);
+    const stepEnded = Promise.allSettled([this.isCalledFromStep ? undefined : this.#current?.finished]);
     const suspension = stepEnded.then(fn).finally(() => this.#suspensions.delete(suspension));
     this.#suspensions.add(suspension);
-    // A promise of its own, or the loop's waiting would hide a failure that the caller does not handle.
+    // A separate promise: the loop handles `suspension`, which would hide a rejection that the caller ignores.
     return suspension.then((result) => result);
   }
 }

@@ -1,10 +1,9 @@
 import { checkEvent, isEvent } from '../../event.js';
-import { coreOf, type Core } from '../../mux/core/core.js';
-import type { TypeMux } from '../../mux/type-mux.js';
 import { isAbort, untilAborted } from '../../internal/abort.js';
+import { createYielder } from '../../internal/yielder.js';
+import { internalsOf, type MuxInternals, type TypeMux } from '../../mux/index.js';
 import { checkPublishAsync, type Publisher, type PublishOptions } from '../../publisher.js';
 import { withPublisher } from '../../scope.js';
-import { createBreather } from '../../internal/yielder.js';
 import type { EventLoop } from '../event-loop/event-loop.js';
 
 /**
@@ -15,7 +14,7 @@ import type { EventLoop } from '../event-loop/event-loop.js';
  */
 export type Source = AsyncIterable<object> | ((signal: AbortSignal) => Promise<void>);
 
-/** Stands as the event in the `error` notice of a source that failed. */
+/** The placeholder event in the `error` notice of a source that failed. */
 class SourceFailed {
   constructor(readonly id: string) {}
 }
@@ -25,17 +24,17 @@ export class SourceRun implements Publisher {
   readonly #id: string;
   readonly #root: TypeMux;
   readonly #child: TypeMux;
-  readonly #core: Core;
+  readonly #internals: MuxInternals;
   readonly #loop: EventLoop | undefined;
   readonly #stop = new AbortController();
-  readonly #breathe = createBreather();
+  readonly #maybeYield = createYielder();
   readonly #inFlight = new Set<Promise<void>>();
 
   constructor(id: string, mux: TypeMux, loop: EventLoop | undefined) {
     this.#id = id;
     this.#root = mux;
     this.#child = mux.child(id);
-    this.#core = coreOf(this.#child, 'add');
+    this.#internals = internalsOf(this.#child, 'add');
     this.#loop = loop;
   }
 
@@ -46,7 +45,7 @@ export class SourceRun implements Publisher {
     await Promise.resolve();
     if (signal.aborted) return;
     await withPublisher(this, async () =>
-      typeof source === 'function' ? source(signal) : this.#pump(source),
+      typeof source === 'function' ? source(signal) : this.#readAll(source),
     ).catch((error: unknown) => this.#report(error));
   }
 
@@ -61,7 +60,7 @@ export class SourceRun implements Publisher {
 
   publish(event: object): void {
     checkEvent(event, 'publish');
-    if (this.#loop) this.#track(this.#loop.feed(event, this.#core, false));
+    if (this.#loop) this.#track(this.#loop.enqueueFor(event, this.#internals, false));
     // Handlers get the mux itself as their scope: what they publish does not come from this source.
     else withPublisher(this.#root, () => this.#child.publish(event));
   }
@@ -72,11 +71,11 @@ export class SourceRun implements Publisher {
     if (signal.aborted) this.#drop(event);
     signal.throwIfAborted();
     const delivery = this.#loop
-      ? this.#loop.feed(event, this.#core, true)
+      ? this.#loop.enqueueFor(event, this.#internals, true)
       : withPublisher(this.#root, () => this.#child.publishAsync(event, options));
     this.#track(delivery);
-    // A stop does not wait for this delivery, which may be stuck on a full stream or be the one that stops us.
-    if (await untilAborted(delivery, signal)) await this.#breathe();
+    // A stop does not wait for this delivery, which may be stuck on a full stream or may itself be stopping this source.
+    if (await untilAborted(delivery, signal)) await this.#maybeYield();
     else delivery.catch((error: unknown) => this.#report(error));
   }
 
@@ -84,7 +83,7 @@ export class SourceRun implements Publisher {
     return this.#child.wants(...args);
   }
 
-  async #pump(source: AsyncIterable<object>): Promise<void> {
+  async #readAll(source: AsyncIterable<object>): Promise<void> {
     const { signal } = this.#stop;
     const iterator = source[Symbol.asyncIterator]();
     let reading: Promise<IteratorResult<object>> | undefined;
@@ -100,7 +99,7 @@ export class SourceRun implements Publisher {
       }
     } finally {
       const returning = Promise.resolve(iterator.return?.());
-      // A generator answers `return` only after the read that is under way, and that may never end.
+      // A generator handles `return` only after the pending read, which may never finish.
       if (!reading) await returning;
       else if (!signal.aborted) returning.catch((error: unknown) => this.#report(error));
       else this.#abandon(reading, returning);
@@ -119,11 +118,11 @@ export class SourceRun implements Publisher {
   }
 
   #drop(event: object): void {
-    this.#core.notices.raise('dropped', { event, reason: 'stopped' });
+    this.#internals.reportDropped(event, 'stopped');
   }
 
   #report(error: unknown): void {
     if (isAbort(error, this.#stop.signal)) return;
-    this.#core.notices.reportFailure(error, new SourceFailed(this.#id), `source ${this.#id}`);
+    this.#internals.reportFailure(error, new SourceFailed(this.#id), `source ${this.#id}`);
   }
 }

@@ -1,20 +1,23 @@
 /// <reference lib="esnext.disposable" preserve="true" />
-import { checkFlag, checkOptions, refusal } from '../../internal/arguments.js';
 import type { EventClasses, EventOf } from '../../event.js';
-import { coreOf } from '../../mux/core/core.js';
-import type { TypeMux } from '../../mux/type-mux.js';
 import { onAbort } from '../../internal/abort.js';
-import { BufferedStream } from '../../mux/streams/buffered-stream.js';
-import type { EventStream, StreamOptions } from '../../mux/streams/event-stream.js';
+import { checkBoolean, checkOptions, invalidArgument } from '../../internal/arguments.js';
+import {
+  internalsOf,
+  type EventStream,
+  type ManagedStream,
+  type StreamOptions,
+  type TypeMux,
+} from '../../mux/index.js';
 import { EventLoop } from '../event-loop/event-loop.js';
 import { SourceRun, type Source } from './source-run.js';
 
-interface Listed {
+interface SourceEntry {
   readonly source: Source;
   readonly description: string;
   readonly run: SourceRun;
-  streams: Pick<BufferedStream<object>, 'ended' | 'end' | 'releasePublishers'>[];
-  /** Set at the start. */
+  streams: ManagedStream<object>[];
+  /** Set when the source starts. */
   finished?: Promise<void>;
 }
 
@@ -28,7 +31,7 @@ interface Listed {
 export class Sources implements AsyncDisposable {
   readonly #mux: TypeMux;
   readonly #loop: EventLoop | undefined;
-  readonly #listed = new Map<string, Listed>();
+  readonly #entries = new Map<string, SourceEntry>();
   readonly #ended = new Set<string>();
   readonly #stopping = new Set<Promise<void>>();
   readonly #detach: ((() => void) | undefined)[];
@@ -38,14 +41,14 @@ export class Sources implements AsyncDisposable {
   constructor(target: TypeMux | EventLoop) {
     this.#loop = target instanceof EventLoop ? target : undefined;
     this.#mux = target instanceof EventLoop ? target.mux : target;
-    const { lifecycle } = coreOf(this.#mux, 'new Sources');
-    lifecycle.checkOpen('new Sources');
+    const internals = internalsOf(this.#mux, 'new Sources');
+    internals.checkOpen('new Sources');
     const close = (): void => void this.close();
     this.#closed = this.#loop?.exiting.aborted ?? false;
-    this.#detach = [lifecycle.attach({ closing: close }), onAbort(this.#loop?.exiting, close)];
+    this.#detach = [internals.addLifecycleHooks({ closing: close }), onAbort(this.#loop?.exiting, close)];
   }
 
-  /** Lists a source. It waits for `start(id)`, unless `start` is true. */
+  /** Registers a source. It waits for `start(id)`, unless `start` is true. */
   add(
     id: string,
     source: Source,
@@ -53,41 +56,46 @@ export class Sources implements AsyncDisposable {
   ): void {
     checkOptions(options, ['description', 'start'], 'add');
     const { description = '', start = false } = options;
-    if (typeof description !== 'string') throw refusal('add', 'a string as description', description);
-    checkFlag(start, 'add', 'start');
+    if (typeof description !== 'string') throw invalidArgument('add', 'a string as description', description);
+    checkBoolean(start, 'add', 'start');
     if (typeof source !== 'function' && !(Symbol.asyncIterator in Object(source))) {
-      throw refusal('add', 'an async iterable or a function as the source', source);
+      throw invalidArgument('add', 'an async iterable or a function as the source', source);
     }
     if (this.#closed) throw new Error('add() was called on closed Sources. Make new ones.');
-    if (this.#listed.has(id) || this.#ended.has(id)) {
+    if (this.#entries.has(id) || this.#ended.has(id)) {
       throw new Error(
         `The source id ${JSON.stringify(id)} is used up, and nothing restarts. Choose another id.`,
       );
     }
-    this.#listed.set(id, { source, description, run: new SourceRun(id, this.#mux, this.#loop), streams: [] });
+    this.#entries.set(id, {
+      source,
+      description,
+      run: new SourceRun(id, this.#mux, this.#loop),
+      streams: [],
+    });
     if (start) this.start(id);
   }
 
   /** Starts a source, unless it is running. */
   start(id: string): void {
-    const listed = this.#find(id, 'start');
-    listed.finished ??= listed.run.run(listed.source).then(() => this.#unlist(id, listed));
+    const entry = this.#find(id, 'start');
+    entry.finished ??= entry.run.run(entry.source).then(() => this.#remove(id, entry));
   }
 
   /** Aborts a source's signal, and waits until the source has returned. */
   async stop(id: string): Promise<void> {
-    const listed = this.#find(id, 'stop');
-    this.#unlist(id, listed);
-    listed.run.stop();
-    if (!listed.finished) return;
-    this.#stopping.add(listed.finished);
-    await listed.finished;
-    this.#stopping.delete(listed.finished);
+    const entry = this.#find(id, 'stop');
+    this.#remove(id, entry);
+    entry.run.stop();
+    if (!entry.finished) return;
+    this.#stopping.add(entry.finished);
+    await entry.finished;
+    this.#stopping.delete(entry.finished);
   }
 
   /** The sources that have not ended, in the order of adding. */
   list(): { id: string; description: string; running: boolean }[] {
-    return [...this.#listed].map(([id, { description, finished }]) => ({
+    return [...this.#entries].map(([id, { description, finished }]) => ({
       id,
       description,
       running: finished !== undefined,
@@ -96,9 +104,9 @@ export class Sources implements AsyncDisposable {
 
   /** Like `mux.stream`, for one source's events. It ends with the source. */
   stream<T extends EventClasses>(id: string, type: T, options?: StreamOptions): EventStream<EventOf<T>> {
-    const listed = this.#find(id, 'stream');
-    const stream = new BufferedStream<EventOf<T>>(coreOf(this.#mux.child(id), 'stream'), type, options);
-    listed.streams = [...listed.streams.filter(({ ended }) => !ended), stream];
+    const entry = this.#find(id, 'stream');
+    const stream = internalsOf(this.#mux.child(id), 'stream').openStream<EventOf<T>>(type, options);
+    entry.streams = [...entry.streams.filter(({ ended }) => !ended), stream];
     return stream;
   }
 
@@ -106,8 +114,8 @@ export class Sources implements AsyncDisposable {
   async close(): Promise<void> {
     this.#closed = true;
     for (const detach of this.#detach) detach?.();
-    // Each is looked up afresh, as one source's abort listener may stop another.
-    for (const id of this.#listed.keys()) void this.stop(id);
+    // The map is read live, because one source's abort listener may stop another.
+    for (const id of this.#entries.keys()) void this.stop(id);
     await Promise.all(this.#stopping);
   }
 
@@ -115,18 +123,18 @@ export class Sources implements AsyncDisposable {
     return this.close();
   }
 
-  #find(id: string, caller: string): Listed {
-    const listed = this.#listed.get(id);
-    if (listed) return listed;
+  #find(id: string, caller: string): SourceEntry {
+    const entry = this.#entries.get(id);
+    if (entry) return entry;
     const problem = this.#ended.has(id) ? 'has ended, and nothing restarts' : 'is unknown';
-    const others = [...this.#listed.keys()].join(', ') || 'none';
+    const others = [...this.#entries.keys()].join(', ') || 'none';
     throw new Error(
       `${caller}(): the source ${JSON.stringify(id)} ${problem}. Add a new one, or use one of: ${others}.`,
     );
   }
 
-  #unlist(id: string, { run, streams }: Listed): void {
-    if (!this.#listed.delete(id)) return;
+  #remove(id: string, { run, streams }: SourceEntry): void {
+    if (!this.#entries.delete(id)) return;
     this.#ended.add(id);
     for (const stream of streams) stream.releasePublishers();
     void run.delivered().then(() => streams.forEach((stream) => stream.end()));

@@ -1,0 +1,7 @@
+// Code outside this folder imports the mux from this file only.
+export type { Notices } from './core/notices.js';
+export { findInternals, internalsOf, isWithin, type MuxInternals } from './internals.js';
+export { checkHandlerOptions } from './routing/handler.js';
+export type { Delivery, Handler, HandlerOptions, Interceptor } from './routing/handler.js';
+export type { EventStream, ManagedStream, StreamOptions } from './streams/event-stream.js';
+export { TypeMux } from './type-mux.js';

@@ -1,0 +1,61 @@
+import type { EventClass, EventClasses } from '../event.js';
+import { invalidArgument } from '../internal/arguments.js';
+import { MUX, rejectOtherVersion } from '../internal/process-state.js';
+import type { PublishOptions } from '../publisher.js';
+import type { Subscription } from '../subscription.js';
+import type { LifecycleHooks } from './core/lifecycle.js';
+import type { Notices } from './core/notices.js';
+import type { ManagedStream, StreamOptions } from './streams/event-stream.js';
+
+/**
+ * What the rest of the library may do with a mux, beyond its public methods.
+ *
+ * A part that holds events or runs handlers must join the mux's lifecycle: call `checkOpen` at the start, wrap its
+ * work in `beginWork` and `endWork`, and stop through `addLifecycleHooks`.
+ */
+export interface MuxInternals {
+  readonly parent: MuxInternals | undefined;
+  /** Whether `close()` has been called on this mux or an ancestor. */
+  readonly closed: boolean;
+  /** Throws `MuxClosedError` if the mux is closed. */
+  checkOpen(caller: string): void;
+
+  /** Makes `drain` and `close` wait until the matching `endWork`. */
+  beginWork(): void;
+  endWork(): void;
+  /** Calls the hooks when this mux or an ancestor drains or closes. Returns a function that removes them. */
+  addLifecycleHooks(hooks: LifecycleHooks): () => void;
+
+  /** Raises the `error` notice, or prints the failure if there is no listener. */
+  reportFailure(error: unknown, event: object, handlerName: string): void;
+  /** Raises the `dropped` notice, and returns whether there was a listener. */
+  reportDropped(event: object, reason: Notices['dropped']['reason']): boolean;
+
+  /** Shows `observer` each event published to this mux or its children, before any handler runs. */
+  observe(observer: (event: object) => void): Subscription;
+  /** Whether an event of this class would reach a handler or a stream. */
+  hasHandler(type: Pick<EventClass, 'prototype'>): boolean;
+
+  /** Like `publishAsync`, for a valid event that the part accepted earlier. It also works on a closed mux. */
+  deliver(event: object, mode: PublishOptions['mode']): Promise<void>;
+  /** Like `mux.stream`, for a part that decides when the stream ends. */
+  openStream<E extends object>(type: EventClasses, options: StreamOptions | undefined): ManagedStream<E>;
+}
+
+/** `undefined` for anything but a mux of this version. The caller then uses the public `Publisher` methods. */
+export function findInternals(value: unknown): MuxInternals | undefined {
+  return (value as { [MUX]?: MuxInternals } | null | undefined)?.[MUX];
+}
+
+/** Throws for anything but a mux of this version. */
+export function internalsOf(mux: unknown, caller: string): MuxInternals {
+  const internals = findInternals(mux);
+  if (internals) return internals;
+  rejectOtherVersion(mux, 'mux', caller);
+  throw invalidArgument(caller, 'a TypeMux', mux);
+}
+
+/** Whether `mux` is `ancestor` or one of its descendants. */
+export function isWithin(mux: MuxInternals | undefined, ancestor: MuxInternals): boolean {
+  return mux !== undefined && (mux === ancestor || isWithin(mux.parent, ancestor));
+}

@@ -1,0 +1,74 @@
+import type { EventClass, EventClasses } from '../event.js';
+import type { PublishOptions } from '../publisher.js';
+import type { Subscription } from '../subscription.js';
+import type { Core } from './core/core.js';
+import { Lifecycle, type LifecycleHooks } from './core/lifecycle.js';
+import { NoticeEmitter } from './core/notices.js';
+import { AsyncDelivery } from './dispatch/async-delivery.js';
+import { HotRoutes } from './fast-path/hot-routes.js';
+import type { MuxInternals } from './internals.js';
+import { HandlerTable } from './routing/handler-table.js';
+import { BufferedStream } from './streams/buffered-stream.js';
+import type { ManagedStream, StreamOptions } from './streams/event-stream.js';
+
+/** Owns the state of one mux, and implements the internal interface on it. */
+export class MuxCore implements Core, MuxInternals {
+  readonly parent: MuxCore | undefined;
+  path: string;
+  readonly hot = new HotRoutes();
+  readonly table: HandlerTable;
+  readonly notices: NoticeEmitter;
+  readonly lifecycle: Lifecycle;
+
+  constructor(parent: MuxCore | undefined) {
+    this.parent = parent;
+    this.path = parent?.path ?? '';
+    this.table = new HandlerTable(parent?.table, this.hot);
+    this.notices = new NoticeEmitter(parent?.notices);
+    this.lifecycle = new Lifecycle(parent?.lifecycle);
+  }
+
+  get closed(): boolean {
+    return this.lifecycle.closed;
+  }
+
+  checkOpen(caller: string): void {
+    this.lifecycle.checkOpen(caller);
+  }
+
+  beginWork(): void {
+    this.lifecycle.begin();
+  }
+
+  endWork(): void {
+    this.lifecycle.end();
+  }
+
+  addLifecycleHooks(hooks: LifecycleHooks): () => void {
+    return this.lifecycle.addHooks(hooks);
+  }
+
+  reportFailure(error: unknown, event: object, handlerName: string): void {
+    this.notices.reportFailure(error, event, handlerName);
+  }
+
+  reportDropped(event: object, reason: string): boolean {
+    return this.notices.raise('dropped', { event, reason });
+  }
+
+  observe(observer: (event: object) => void): Subscription {
+    return this.table.observe(observer);
+  }
+
+  hasHandler(type: Pick<EventClass, 'prototype'>): boolean {
+    return this.table.route(type.prototype).entries.length > 0;
+  }
+
+  deliver(event: object, mode: PublishOptions['mode']): Promise<void> {
+    return new AsyncDelivery(this, event).publish(mode);
+  }
+
+  openStream<E extends object>(type: EventClasses, options: StreamOptions | undefined): ManagedStream<E> {
+    return new BufferedStream<E>(this, type, options);
+  }
+}
