@@ -23,7 +23,7 @@ function expectCalls(expected: number, run: () => void): void {
   if (calls !== expected) throw new Error(`Handlers ran ${calls} times, not ${expected}.`);
 }
 
-function subscribeAndLeave(size: number, way: 'unsubscribe' | 'off'): number {
+function subscribeAndRemove(size: number, way: 'unsubscribe' | 'off'): number {
   const mux = new TypeMux();
   const handlers = Array.from({ length: size }, () => () => count());
   gc?.();
@@ -74,7 +74,7 @@ function droppedClasses(mux: TypeMux, size: number): WeakRef<object>[] {
 console.log(`Node ${process.version}`);
 for (const way of ['unsubscribe', 'off'] as const) {
   const [small = NaN, large = NaN] = [10_000, 100_000].map((size) =>
-    median(Array.from({ length: 9 }, () => subscribeAndLeave(size, way))),
+    median(Array.from({ length: 9 }, () => subscribeAndRemove(size, way))),
   );
   console.log(
     `subscribe, publish, ${way}: 10,000 handlers ${small.toFixed(1)} ms, 100,000 ${large.toFixed(1)} ms`,

@@ -1,12 +1,12 @@
 import { median } from '../support/statistics.js';
-import { contenders } from './contenders.js';
+import { subjects } from './subjects.js';
 import type { Timing } from './timing.js';
 import { createWorkload, EVENTS } from './workload.js';
 
-// Measures one contender on one shape, in a process of its own, and prints nanoseconds for each event.
+// Measures one subject on one shape, in a process of its own, and prints nanoseconds for each event.
 const [name = '', classes, handlers, kind] = process.argv.slice(2);
 const workload = createWorkload(Number(classes), Number(handlers), kind === 'async');
-const pass = await contenders[name]?.(workload);
+const pass = await subjects[name]?.(workload);
 let passes = 0;
 
 async function sample(ms: number): Promise<number> {

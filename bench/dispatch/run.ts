@@ -50,7 +50,7 @@ function time(name: string, shape: string, handlers = 'sync'): Timing {
 
 function run({ shapes, pairs, handlers }: Suite): Results {
   const names = [...new Set(pairs.flatMap(([ours, theirs]) => [ours, theirs]))];
-  // The contenders take turns, so that a slow spell of the machine falls on all of them.
+  // The subjects take turns, so that a period of machine noise affects all of them.
   const runs = Array.from({ length: Number(values.runs) }, () =>
     shapes.map((shape) => names.map((name) => time(name, shape, handlers))),
   );
@@ -66,13 +66,13 @@ function report(title: string, pairs: Suite['pairs'], { shapes, times }: Results
   console.log(`\n${row(title, shapes)}`);
   for (const [name, timings] of Object.entries(times)) console.log(row(name, timings.map(cell)));
   for (const [ours, theirs, target] of pairs) {
-    const verdicts = (['median', 'fastest'] as const).map((by) => {
+    const ratios = (['median', 'fastest'] as const).map((by) => {
       const mean = (name: string): number => geometricMean(times[name]?.map((timing) => timing[by]) ?? []);
       const ratio = mean(ours) / mean(theirs);
       return `${by} ${ratio.toFixed(2)}${target === undefined || ratio <= target ? '' : ' MISSED'}`;
     });
     console.log(
-      `  ${ours} / ${theirs}: ${verdicts.join(', ')}${target === undefined ? '' : `; target ${target}`}`,
+      `  ${ours} / ${theirs}: ${ratios.join(', ')}${target === undefined ? '' : `; target ${target}`}`,
     );
   }
 }

@@ -1,7 +1,7 @@
 import { median } from '../support/statistics.js';
 
 /**
- * Nanoseconds for each event. On a shared machine, spells of interference slow the same code by half and more.
+ * Nanoseconds for each event. On a shared machine, periods of interference slow the same code by half and more.
  * The fastest sample leaves those out, but also most garbage collection, so both figures are reported.
  */
 export interface Timing {
@@ -9,7 +9,7 @@ export interface Timing {
   fastest: number;
 }
 
-/** What a suite measured: for each contender, a timing for each shape. */
+/** What a suite measured: for each subject, a timing for each shape. */
 export interface Results {
   shapes: string[];
   times: Record<string, Timing[]>;

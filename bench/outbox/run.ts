@@ -4,29 +4,29 @@ import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { startPostgres } from '../../__tests__/support/postgres.js';
 import { median, percentile } from '../support/statistics.js';
-import { drain, openContenders, type Contender } from './contenders.js';
+import { drain, openSubjects, type Subject } from './subjects.js';
 
 const ROUNDS = 25;
 const postgres = await startPostgres();
-const { typemux, bare, pool, close } = await openContenders(postgres.url);
+const { typemux, bare, pool, close } = await openSubjects(postgres.url);
 
 const reset = (): Promise<unknown> => pool.query('truncate pgboss.job, orders');
 
 async function enqueue(
-  contender: Contender,
+  subject: Subject,
   transactions: number,
   each: number,
-  lanes: number,
+  concurrency: number,
 ): Promise<void> {
   let left = transactions;
-  const lane = async (): Promise<void> => {
-    while (left-- > 0) await contender.commit(each);
+  const worker = async (): Promise<void> => {
+    while (left-- > 0) await subject.commit(each);
   };
-  await Promise.all(Array.from({ length: lanes }, lane));
+  await Promise.all(Array.from({ length: concurrency }, worker));
 }
 
-async function fill(contender: Contender, events: number): Promise<void> {
-  await enqueue(contender, events / 100, 100, 1);
+async function fill(subject: Subject, events: number): Promise<void> {
+  await enqueue(subject, events / 100, 100, 1);
   await pool.query('analyze pgboss.job');
 }
 
@@ -34,20 +34,20 @@ async function fill(contender: Contender, events: number): Promise<void> {
 async function compare(
   title: string,
   events: number,
-  work: (contender: Contender) => Promise<void>,
+  work: (subject: Subject) => Promise<void>,
   prepare?: typeof fill,
 ): Promise<void> {
-  const rates = new Map<Contender, number[]>([
+  const rates = new Map<Subject, number[]>([
     [typemux, []],
     [bare, []],
   ]);
   for (let round = 0; round <= ROUNDS; round++) {
-    for (const contender of round % 2 ? [typemux, bare] : [bare, typemux]) {
+    for (const subject of round % 2 ? [typemux, bare] : [bare, typemux]) {
       await reset();
-      await prepare?.(contender, events);
+      await prepare?.(subject, events);
       const start = performance.now();
-      await work(contender);
-      if (round > 0) rates.get(contender)?.push((events * 1000) / (performance.now() - start));
+      await work(subject);
+      if (round > 0) rates.get(subject)?.push((events * 1000) / (performance.now() - start));
       const { rowCount } = await pool.query("select from pgboss.job where state <> 'completed'");
       if (rowCount !== (prepare ? 0 : events))
         throw new Error(`${title} left ${String(rowCount)} jobs waiting`);
@@ -59,15 +59,15 @@ async function compare(
   );
 }
 
-async function latency(title: string, contender: Contender): Promise<void> {
+async function latency(title: string, subject: Subject): Promise<void> {
   await reset();
   let arrived: (time: number) => void;
-  const stop = await contender.consume(() => arrived(performance.now()));
+  const stop = await subject.consume(() => arrived(performance.now()));
   const times: number[] = [];
   for (let i = 0; i < 300; i++) {
     await setTimeout(20);
     const arrival = new Promise<number>((resolve) => (arrived = resolve));
-    await contender.commit(1);
+    await subject.commit(1);
     const committed = performance.now();
     times.push((await arrival) - committed);
   }

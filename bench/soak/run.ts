@@ -5,7 +5,7 @@ import { parseArgs } from 'node:util';
 import fc from 'fast-check';
 import pg from 'pg';
 import { startPostgres } from '../../__tests__/support/postgres.js';
-import type { Orders } from './service.js';
+import type { ServiceOptions } from './service.js';
 
 const { values } = parseArgs({
   options: {
@@ -36,13 +36,13 @@ class Service {
   #child: ChildProcess | undefined;
 
   constructor(
-    readonly role: Orders['role'],
+    readonly role: ServiceOptions['role'],
     readonly index: number,
   ) {}
 
   start(): void {
     const { role, index } = this;
-    const orders: Orders = {
+    const options: ServiceOptions = {
       url: postgres.url,
       role,
       index,
@@ -50,7 +50,7 @@ class Service {
       outsideTransaction: values['outside-transaction'],
     };
     this.state = undefined;
-    this.#child = fork(new URL('service.ts', import.meta.url), [JSON.stringify(orders)]);
+    this.#child = fork(new URL('service.ts', import.meta.url), [JSON.stringify(options)]);
     this.#child.on('message', (message) => (this.state = message));
   }
 
@@ -68,10 +68,10 @@ const producers = [new Service('producer', 0), new Service('producer', 1)];
 const services = [...producers, ...consumers];
 
 /** Each fault comes at a seeded share of the orders, so that it meets work in flight on any machine. */
-function planFaults(): { share: number; victim: Service | undefined }[] {
+function planFaults(): { share: number; target: Service | undefined }[] {
   const shares = fc.sample(fc.noBias(fc.integer({ min: 2, max: 75 })), { seed, numRuns: kills + 1 });
   return shares
-    .map((share, i) => ({ share, victim: i < kills ? services[i % 4] : undefined }))
+    .map((share, i) => ({ share, target: i < kills ? services[i % 4] : undefined }))
     .sort((a, b) => a.share - b.share);
 }
 
@@ -81,14 +81,14 @@ try {
   await Promise.all(consumers.map((consumer) => consumer.ready()));
   for (const producer of producers) producer.start();
 
-  for (const { share, victim } of planFaults()) {
+  for (const { share, target } of planFaults()) {
     await waitUntil(async () => (await count('orders')) >= (expected * share) / 100);
     // A process that meets no database while it starts would end by itself.
-    await Promise.all((victim ? [victim] : services).map((service) => service.ready()));
+    await Promise.all((target ? [target] : services).map((service) => service.ready()));
     const progress = `at ${await count('orders')} orders and ${await count('effects')} effects`;
-    await (victim ? victim.kill() : postgres.restart());
-    log(`${victim ? `killed ${victim.role} ${victim.index}` : 'restarted the database'} ${progress}`);
-    victim?.start();
+    await (target ? target.kill() : postgres.restart());
+    log(`${target ? `killed ${target.role} ${target.index}` : 'restarted the database'} ${progress}`);
+    target?.start();
   }
   await waitUntil(() => producers.every(({ state }) => state === 'finished'));
   await waitUntil(

@@ -8,7 +8,7 @@ import { pgTransaction } from '../../examples/recipes/pg.js';
 
 // One process of the soak: a producer or a consumer. It may be killed at any moment.
 
-export interface Orders {
+export interface ServiceOptions {
   url: string;
   role: 'producer' | 'consumer';
   /** A producer takes the ids that leave this remainder when divided by two. */
@@ -25,19 +25,19 @@ class Booked {
 }
 class Declined extends Error {}
 
-const orders = JSON.parse(process.argv[2] ?? '') as Orders;
+const options = JSON.parse(process.argv[2] ?? '') as ServiceOptions;
 process.on('disconnect', () => process.exit());
-// Lost connections are expected. Whether anything came of them is judged from the rows at the end.
+// Lost connections are expected. The rows at the end show whether they did harm.
 const ignore = (): void => undefined;
-const pool = new pg.Pool({ connectionString: orders.url }).on('error', ignore);
+const pool = new pg.Pool({ connectionString: options.url }).on('error', ignore);
 const transaction = pgTransaction(pool);
 const supervision = {
-  supervise: orders.role === 'consumer',
+  supervise: options.role === 'consumer',
   superviseIntervalSeconds: 1,
   monitorIntervalSeconds: 1,
 };
 const boss = new PgBoss({
-  connectionString: orders.url,
+  connectionString: options.url,
   useListenNotify: true,
   schedule: false,
   ...supervision,
@@ -66,7 +66,7 @@ async function place(id: number): Promise<void> {
     if (rowCount) publish(new Placed(id));
   };
   const beforeCommit = async (events: readonly object[], tx: pg.PoolClient): Promise<void> => {
-    await (orders.outsideTransaction
+    await (options.outsideTransaction
       ? transaction((other) => outbox.add(events, other))
       : outbox.add(events, tx));
     if (id % 10 === 0) throw new Declined();
@@ -85,22 +85,22 @@ async function place(id: number): Promise<void> {
 async function remainingIds(): Promise<number[]> {
   const { rows } = await pool.query<{ id: number }>(
     'select id from generate_series(1, $1::int) id where id % 2 = $2 and id not in (select id from orders) order by id',
-    [orders.transactions, orders.index],
+    [options.transactions, options.index],
   );
-  // The ids that roll back are never stored. Those well before the first open one have had their turn.
-  const firstOpen = rows.find(({ id }) => id % 10 !== 0)?.id ?? orders.transactions;
+  // The ids that roll back are never stored. Those well before the first open one have already been tried.
+  const firstOpen = rows.find(({ id }) => id % 10 !== 0)?.id ?? options.transactions;
   return rows.map(({ id }) => id).filter((id) => id > firstOpen - 20);
 }
 
-if (orders.role === 'consumer') {
+if (options.role === 'consumer') {
   await consume();
   process.send?.('ready');
 } else {
   const ids = (await remainingIds()).values();
   process.send?.('ready');
-  const lane = async (): Promise<void> => {
+  const worker = async (): Promise<void> => {
     for (const id of ids) await place(id);
   };
-  await Promise.all([lane(), lane()]);
+  await Promise.all([worker(), worker()]);
   process.send?.('finished');
 }

@@ -39,7 +39,7 @@ export function editing(editor: Editor): void {
   onCommand(editor, ':q', () => loop.exit());
 
   async function append({ line }: LineTyped): Promise<void> {
-    // Straight to the mux, not through the loop's queue: the verdict is needed now.
+    // Straight to the mux, not through the loop's queue: the result is needed now.
     const edit = new BeforeEdit();
     await mux.publishAsync(edit);
     if (edit.stopped) {

@@ -15,7 +15,7 @@ const [path] = positionals;
 const mux = new TypeMux();
 const loop = new EventLoop(mux, { phases: [Render] });
 const editor = { mux, loop, sources: new Sources(loop) };
-// A tick that is still queued at the exit is no loss.
+// Dropping a tick that is still queued at exit is harmless.
 mux.notices.on('dropped', () => undefined);
 
 editing(editor);

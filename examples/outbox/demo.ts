@@ -7,8 +7,8 @@ import { join } from 'node:path';
 const folder = mkdtempSync(join(tmpdir(), 'typemux-demo-'));
 console.log(`database: ${process.env.DATABASE_URL ? 'PostgreSQL' : 'PGlite on disk'}`);
 
-for (const life of ['first', 'second']) {
-  const service = fork(new URL('service.ts', import.meta.url), [life, folder, '42']);
+for (const run of ['first', 'second']) {
+  const service = fork(new URL('service.ts', import.meta.url), [run, folder, '42']);
   const [code, signal] = (await once(service, 'exit')) as [number | null, string | null];
   console.log(signal ? `killed by ${signal}; restarting` : `exited with code ${String(code)}`);
   if (code) process.exitCode = code;

@@ -13,7 +13,7 @@ async function placeOrder(tx: Sql, orderId: string): Promise<void> {
   publish(new OrderPlaced(orderId)); // the domain code knows of no outbox
 }
 
-const [life, folder = '', orderId = ''] = process.argv.slice(2);
+const [run, folder = '', orderId = ''] = process.argv.slice(2);
 const database = openDatabase(process.env.DATABASE_URL, folder);
 const { boss, transaction } = database;
 await boss.on('error', console.error).start();
@@ -29,7 +29,7 @@ const mailed = new Promise<void>((resolve) => {
 });
 const consumer = await outbox.consume('demo-mail', mail);
 
-if (life === 'first') {
+if (run === 'first') {
   await consumer.stop(); // so that the crash is sure to come before the delivery
   await unitOfWork((tx) => placeOrder(tx, orderId), { transaction, beforeCommit: outbox.add });
   process.stdout.write(`committed: order ${orderId}\n`, () => process.kill(process.pid, 'SIGKILL'));

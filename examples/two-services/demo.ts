@@ -12,7 +12,7 @@ async function start(
   return {
     url: `http://127.0.0.1:${port}`,
     async stop() {
-      child.send('spans, please');
+      child.send('report-spans');
       const [spans] = (await once(child, 'message')) as [SpanReport[]];
       child.disconnect();
       return spans;

@@ -5,7 +5,7 @@ import { publish, TypeMux, withPublisher } from 'typemux';
 import { createWorkload, EVENTS, type Handler, type Kind, type Payload, type Workload } from './workload.js';
 
 /** Subscribes the handlers, and gives a function that publishes each of the workload's events once. */
-type Contender = (workload: Workload) => Pass | Promise<Pass>;
+type Subject = (workload: Workload) => Pass | Promise<Pass>;
 type Pass = () => unknown;
 
 interface Emitter {
@@ -24,7 +24,7 @@ function muxFor(kinds: readonly Kind[]): TypeMux {
   return mux;
 }
 
-function emitting(create: () => Emitter | Promise<Emitter>): Contender {
+function emitting(create: () => Emitter | Promise<Emitter>): Subject {
   return async ({ kinds, keys, events }) => {
     const emitter = subscribed(await create(), kinds);
     return () => {
@@ -35,7 +35,7 @@ function emitting(create: () => Emitter | Promise<Emitter>): Contender {
 
 function awaiting(
   create: (workload: Workload) => ((i: number) => unknown) | Promise<(i: number) => unknown>,
-): Contender {
+): Subject {
   return async (workload) => {
     const send = await create(workload);
     return async () => {
@@ -44,13 +44,13 @@ function awaiting(
   };
 }
 
-const publishingAsync = (mode: 'serial' | 'parallel'): Contender =>
+const publishingAsync = (mode: 'serial' | 'parallel'): Subject =>
   awaiting(({ kinds, events }) => {
     const [mux, options] = [muxFor(kinds), { mode }];
     return (i) => mux.publishAsync(events[i] as Payload, options);
   });
 
-const emittery = (method: 'emit' | 'emitSerial'): Contender =>
+const emittery = (method: 'emit' | 'emitSerial'): Subject =>
   awaiting(async ({ kinds, keys, events }) => {
     const emitter = subscribed(new (await import('emittery')).default(), kinds);
     return (i) => emitter[method](keys[i] as string, events[i]);
@@ -80,13 +80,13 @@ const nest = awaiting(async ({ kinds, events }) => {
 });
 
 /** A thousand other kinds, each published often enough to be hot. */
-function busyNeighbours(subscribe: (kinds: readonly Kind[]) => (kind: Kind, event: Payload) => void): void {
+function addHotClasses(subscribe: (kinds: readonly Kind[]) => (kind: Kind, event: Payload) => void): void {
   const { kinds } = createWorkload(1000, 1);
   const send = subscribe(kinds);
   for (const kind of kinds) for (let i = 0; i < 2000; i++) send(kind, new kind.type(1));
 }
 
-export const contenders: Record<string, Contender> = {
+export const subjects: Record<string, Subject> = {
   typemux({ kinds, events }) {
     const mux = muxFor(kinds);
     return () => {
@@ -138,7 +138,7 @@ export const contenders: Record<string, Contender> = {
   'typemux churn'({ kinds, events }) {
     const { type, handlers } = kinds[0] as Kind;
     let mux!: TypeMux;
-    busyNeighbours((others) => ((mux = muxFor(others)), (_, event) => mux.publish(event)));
+    addHotClasses((others) => ((mux = muxFor(others)), (_, event) => mux.publish(event)));
     return () => {
       for (let i = 0; i < EVENTS; i++) {
         const subscription = mux.on(type, handlers[0] as Handler);
@@ -150,7 +150,7 @@ export const contenders: Record<string, Contender> = {
   'EventEmitter churn'({ kinds, events }) {
     const { key, handlers } = kinds[0] as Kind;
     const emitter = new EventEmitter();
-    busyNeighbours((others) => (subscribed(emitter, others), (kind, event) => emitter.emit(kind.key, event)));
+    addHotClasses((others) => (subscribed(emitter, others), (kind, event) => emitter.emit(kind.key, event)));
     return () => {
       for (let i = 0; i < EVENTS; i++) {
         emitter.on(key, handlers[0] as Handler);

@@ -6,7 +6,7 @@ import { EventRegistry } from 'typemux/cloudevents';
 import { createOutbox } from 'typemux/outbox';
 import { pgTransaction } from '../../examples/recipes/pg.js';
 
-export interface Contender {
+export interface Subject {
   readonly queue: string;
   /** One transaction that stores an order and `count` events. */
   commit(count: number): Promise<void>;
@@ -22,9 +22,9 @@ class OrderPlaced {
 }
 
 /** The outbox, and bare pg-boss with the same queue settings, worker settings and size of row. */
-export async function openContenders(
+export async function openSubjects(
   url: string,
-): Promise<{ typemux: Contender; bare: Contender; pool: pg.Pool; close: () => Promise<void> }> {
+): Promise<{ typemux: Subject; bare: Subject; pool: pg.Pool; close: () => Promise<void> }> {
   const pool = new pg.Pool({ connectionString: url });
   const boss = await new PgBoss({
     connectionString: url,
@@ -39,7 +39,7 @@ export async function openContenders(
     tx.query('insert into orders values ($1)', [randomUUID()]);
   await pool.query('create table if not exists orders (id uuid primary key)');
 
-  const typemux: Contender = {
+  const typemux: Subject = {
     queue: 'typemux/bench',
     commit: (count) =>
       unitOfWork(
@@ -59,7 +59,7 @@ export async function openContenders(
 
   // The text is made once, so bare pg-boss pays for storing it and not for encoding it.
   const data = { format: 1, event: JSON.stringify(registry.encode(new OrderPlaced('42', 1))) };
-  const bare: Contender = {
+  const bare: Subject = {
     queue: 'bare',
     commit: (count) =>
       transaction(async (tx) => {
@@ -100,15 +100,11 @@ export async function openContenders(
 }
 
 /** Consumes `count` events, and calls `each` for every one. */
-export async function drain(
-  contender: Contender,
-  count: number,
-  each?: (seen: number) => void,
-): Promise<void> {
+export async function drain(subject: Subject, count: number, each?: (seen: number) => void): Promise<void> {
   let seen = 0;
   let finish!: () => void;
   const finished = new Promise<void>((resolve) => (finish = resolve));
-  const stop = await contender.consume(() => {
+  const stop = await subject.consume(() => {
     each?.(seen);
     if (++seen === count) finish();
   });
