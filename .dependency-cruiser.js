@@ -1,0 +1,80 @@
+// The direction of imports in src. docs/architecture.md explains the layers.
+
+/** Each optional part, with the other parts and the packages that it may import. */
+const optionalParts = {
+  cloudevents: [],
+  decorators: ['reflect-metadata'],
+  jest: ['expect'],
+  mitt: ['mitt'],
+  otel: ['cloudevents', '@opentelemetry/api'],
+  outbox: ['cloudevents', 'pg-boss'],
+  runtime: [],
+};
+
+/** The root import, lowest layer first. A layer may import itself and the layers before it. */
+const coreLayers = [
+  'internal/',
+  '(errors|event|publisher|query|stoppable-event|subscription)\\.ts',
+  'mux/routing/',
+  'mux/core/',
+  'mux/dispatch/',
+  'mux/(fast-path|streams)/',
+  'mux/[^/]+$',
+  'scope\\.ts',
+  'recorder/',
+  'unit-of-work/',
+  'index\\.ts',
+];
+
+const inSrc = (patterns) => patterns.map((pattern) => `^src/${pattern}`);
+const packages = (names) => names.map((name) => `node_modules/${name}/`);
+const mayOnlyImport = (name, from, allowed) => ({
+  name,
+  from: { path: from },
+  to: { pathNot: allowed, dependencyTypesNot: ['core'] },
+});
+
+const rules = [
+  { name: 'no-cycle-between-files', from: {}, to: { circular: true } },
+  {
+    name: 'mux-through-its-index',
+    from: { pathNot: '^src/mux/' },
+    to: { path: '^src/mux/', pathNot: '^src/mux/index\\.ts' },
+  },
+  {
+    name: 'every-folder-has-a-rule',
+    from: { path: '^src/', pathNot: inSrc([...coreLayers, ...Object.keys(optionalParts)]) },
+    to: {},
+  },
+  {
+    name: 'runtime-direction',
+    from: { path: '^src/runtime/event-loop/' },
+    to: { path: '^src/runtime/(batch|sources)/' },
+  },
+  {
+    name: 'runtime-direction',
+    from: { path: '^src/runtime/(batch|sources)/' },
+    to: { path: '^src/runtime/(batch|sources)/', pathNot: '^src/runtime/$1/' },
+  },
+  ...coreLayers.map((layer, i) =>
+    mayOnlyImport('core-layers', inSrc([layer]), [
+      ...inSrc(coreLayers.slice(0, i + 1)),
+      ...packages(['mitt']),
+    ]),
+  ),
+  ...Object.entries(optionalParts).map(([part, allowed]) =>
+    mayOnlyImport(`part-${part}`, `^src/${part}/`, [
+      ...inSrc([...coreLayers, ...[part, ...allowed].map((name) => `${name}/`)]),
+      ...packages(allowed),
+    ]),
+  ),
+];
+
+export default {
+  forbidden: rules.map((rule) => ({ ...rule, severity: 'error' })),
+  options: {
+    tsPreCompilationDeps: true,
+    doNotFollow: { path: 'node_modules' },
+    enhancedResolveOptions: { exportsFields: ['exports'], conditionNames: ['import', 'default'] },
+  },
+};
