@@ -24,14 +24,20 @@ class Cascade {
     this.#trail.length = this.depth - TRACE_FROM_DEPTH;
     if (this.depth < MAX_DEPTH) return void this.#trail.push(name);
 
-    const cycle = [...this.#trail.slice(Math.max(this.#trail.lastIndexOf(name), 0)), name].join(' -> ');
+    const error = this.createError(`${MAX_DEPTH} nested publishes`, this.#trail, name);
+    this.#setRunaway(error);
+    throw error;
+  }
+
+  /** `trail` has the class names of the latest ancestors, oldest first. `name` is that of the refused event. */
+  createError(what: string, trail: readonly string[], name: string): CascadeError {
+    const cycle = [...trail.slice(Math.max(trail.lastIndexOf(name), 0)), name].join(' -> ');
     const error = new CascadeError(
-      `Stopped a cascade of ${MAX_DEPTH} nested publishes: ${cycle}. ` +
+      `Stopped a cascade of ${what}: ${cycle}. ` +
         'Give one of these handlers a condition under which it publishes nothing.',
     );
     this.#reported.set(error, false);
-    this.#setRunaway(error);
-    throw error;
+    return error;
   }
 
   /** A delivery that resumes after an await passes the result of its `leave`. Otherwise each branch would recurse again. */

@@ -7,6 +7,7 @@ import { cascade } from '../core/cascade.js';
 import type { Core } from '../core/core.js';
 import type { Registration } from '../routing/registration.js';
 import type { Route } from '../routing/route.js';
+import { mustTrack, track, untracked } from './async-cascade.js';
 import { beginDelivery } from './begin-delivery.js';
 import { callHandler, reportFailure } from './call-handler.js';
 import { ParallelCalls } from './parallel-calls.js';
@@ -17,24 +18,44 @@ export class AsyncDelivery {
   readonly #route: Route;
   readonly #event: object;
   readonly #signal: AbortSignal | undefined;
+  /** Whether the caller has already counted this delivery as running work. */
+  readonly #isContinued: boolean;
+  #isTracked = false;
   #runaway: CascadeError | undefined;
 
-  constructor(core: Core, event: object, signal?: AbortSignal) {
+  constructor(core: Core, event: object, signal?: AbortSignal, isContinued = false) {
     this.#core = core;
     this.#route = beginDelivery(core, event);
     this.#event = event;
     this.#signal = signal;
+    this.#isContinued = isContinued;
   }
 
   publish(mode: PublishOptions['mode']): Promise<void> {
+    if (this.#needsTracking()) return track(this.#event, () => this.publish(mode));
     return mode === 'parallel' ? this.#inParallel() : this.#serially(mode === 'isolated', undefined);
   }
 
   /** Resolves with at most `wanted` answers. */
   async ask(wanted: number): Promise<unknown[]> {
+    if (this.#needsTracking()) return track(this.#event, () => this.ask(wanted));
     const answers: unknown[] = [];
     await this.#serially(false, (answer) => answers.push(answer) === wanted);
     return answers;
+  }
+
+  #needsTracking(): boolean {
+    return !this.#isTracked && (this.#isTracked = mustTrack());
+  }
+
+  #begin(): void {
+    if (!this.#isTracked) untracked.count++;
+    if (!this.#isContinued) this.#core.lifecycle.begin();
+  }
+
+  #end(): void {
+    if (!this.#isTracked) untracked.count--;
+    if (!this.#isContinued) this.#core.lifecycle.end();
   }
 
   async #serially(
@@ -42,7 +63,7 @@ export class AsyncDelivery {
     isLastAnswer: ((answer: unknown) => boolean) | undefined,
   ): Promise<void> {
     const { lifecycle } = this.#core;
-    lifecycle.begin();
+    this.#begin();
     try {
       for (const { registration } of this.#route.entries) {
         if (!registration) continue;
@@ -59,7 +80,7 @@ export class AsyncDelivery {
         }
       }
     } finally {
-      lifecycle.end();
+      this.#end();
     }
   }
 
@@ -68,7 +89,7 @@ export class AsyncDelivery {
     const handlers = new ParallelCalls<Registration>();
     const streams: PromiseLike<unknown>[] = [];
     let aborted = false;
-    lifecycle.begin();
+    this.#begin();
     for (const { registration } of this.#route.entries) {
       if (!registration || this.#isStopped()) continue;
       aborted = this.#signal?.aborted ?? false;
@@ -84,7 +105,7 @@ export class AsyncDelivery {
     }
     if (handlers.pending) await handlers.settled();
     if (streams.length > 0) await lifecycle.block(Promise.all(streams));
-    lifecycle.end();
+    this.#end();
 
     const { failures } = handlers;
     if (aborted) {
