@@ -7,8 +7,9 @@ const optionalParts = {
   jest: ['expect'],
   mitt: ['mitt'],
   otel: ['cloudevents', '@opentelemetry/api'],
-  outbox: ['cloudevents', 'pg-boss'],
+  outbox: ['cloudevents', 'transactions', 'pg-boss'],
   runtime: [],
+  transactions: [],
 };
 
 /** The root import, lowest layer first. A layer may import itself and the layers before it. */

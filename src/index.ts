@@ -25,4 +25,6 @@ export {
 } from './scope.js';
 export { StoppableEvent } from './stoppable-event.js';
 export type { Subscription } from './subscription.js';
-export { unitOfWork, type UnitOfWorkOptions } from './unit-of-work/unit-of-work.js';
+export { currentTransaction } from './unit-of-work/current-transaction.js';
+export type { UnitOfWorkOptions } from './unit-of-work/options.js';
+export { unitOfWork } from './unit-of-work/unit-of-work.js';

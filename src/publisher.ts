@@ -1,6 +1,6 @@
 import { checkEvent, type EventClass } from './event.js';
 import { checkChoice, checkOptions, invalidArgument } from './internal/arguments.js';
-import { publishHookState } from './internal/process-state.js';
+import { FORWARDS_TO, publishHookState } from './internal/process-state.js';
 
 /**
  * Anything that takes events. The mux and the recorder are publishers, and one method makes your own.
@@ -70,12 +70,13 @@ export function filterPublisher(
   target: Required<Publisher>,
   shouldSkip: (event: object) => boolean,
 ): Publisher {
-  return {
+  const filter: Publisher = {
     publish: (event) => (shouldSkip(event) ? undefined : target.publish(event)),
     publishAsync: async (event, options) =>
       shouldSkip(event) ? undefined : target.publishAsync(event, options),
     wants: (type) => target.wants(type),
   };
+  return Object.assign(filter, { [FORWARDS_TO]: target });
 }
 
 /** `mux` is the internal interface of the mux that is about to deliver the event. It is absent for a held event. */

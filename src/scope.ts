@@ -3,7 +3,7 @@ import { NoPublisherError } from './errors.js';
 import { checkEvent, checkEventClass, isOfClass, type EventClass } from './event.js';
 import { checkFunction, invalidArgument } from './internal/arguments.js';
 import { className, classNameOf } from './internal/describe.js';
-import { MUX, scopeState } from './internal/process-state.js';
+import { MUX, scopeState, UNIT } from './internal/process-state.js';
 import { isThenable } from './internal/thenable.js';
 import {
   checkPublishAsync,
@@ -18,6 +18,11 @@ const scope = scopeState<Publisher>();
 // V8 folds a module's own constants into `publish`, but reads an import on each call.
 const { storage } = scope;
 const MUX_KEY: typeof MUX = MUX;
+
+/** A unit of work wants to know of a scope that is opened inside it, because events there are not held. */
+interface ScopeGuard {
+  [UNIT]?: { onInnerScope(publisher: Publisher): void };
+}
 
 const debug = debuglog('typemux');
 
@@ -56,16 +61,18 @@ export function withPublisher(
 ): unknown {
   checkPublisher(publisher, 'withPublisher');
   checkFunction(fn, 'withPublisher', 'its second argument');
+  const guard = (storage.getStore() as ScopeGuard | undefined)?.[UNIT];
+  guard?.onInnerScope(publisher);
   return runInScope(publisher, () => fn(...args));
 }
 
 /** Like `withPublisher`. Passing `undefined` runs `fn` outside the caller's scope. */
-export function runInScope(publisher: Publisher | undefined, fn: () => unknown): unknown {
+export function runInScope<R>(publisher: Publisher | undefined, fn: () => R): R {
   return storage.run(publisher, () => {
     const result = fn();
     if (!isThenable(result) || result.then === Promise.prototype.then) return result;
     // If the caller's await called a lazy `then`, its work would run outside this scope.
-    return new Promise((resolve, reject) => void result.then(resolve, reject));
+    return new Promise((resolve, reject) => void result.then(resolve, reject)) as R;
   });
 }
 
@@ -133,7 +140,7 @@ export function bindPublisher<This, A extends unknown[], R>(
   checkFunction(fn, 'bindPublisher', 'its argument');
   const publisher = currentPublisher();
   return function (...args) {
-    return runInScope(publisher, () => fn.apply(this, args)) as R;
+    return runInScope(publisher, () => fn.apply(this, args));
   };
 }
 

@@ -44,6 +44,16 @@ export const MUX: unique symbol = versionedKey('mux') as never;
 /** Marks a unit of work. */
 export const UNIT: unique symbol = versionedKey('unit') as never;
 
+/** A publisher that wraps another has the wrapped one under this key. */
+export const FORWARDS_TO: unique symbol = versionedKey('forwards-to') as never;
+/** A function from `typemux/transactions` has its database under this key. */
+export const DATABASE: unique symbol = versionedKey('database') as never;
+
+/** What is known about each handle that a function from `typemux/transactions` has opened. */
+export function transactionState<Transaction>(): WeakMap<object, Transaction> {
+  return globalValue(versionedKey('transactions'), () => new WeakMap<object, Transaction>());
+}
+
 export function publishHookState<Hook>(): Set<Hook> {
   return globalValue(versionedKey('publish-hooks'), () => new Set<Hook>());
 }

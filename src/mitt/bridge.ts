@@ -3,9 +3,9 @@ import { checkEvent, checkEventClass, type EventClass } from '../event.js';
 import { checkFunction, invalidArgument } from '../internal/arguments.js';
 import { bridgeState } from '../internal/process-state.js';
 import { withName } from '../internal/with-name.js';
-import { findInternals, internalsOf, type MuxInternals, type TypeMux } from '../mux/index.js';
+import { findInternals, internalsOf, rootOf, type MuxInternals, type TypeMux } from '../mux/index.js';
 import { checkPublisher, type Publisher } from '../publisher.js';
-import { publish, withPublisher } from '../scope.js';
+import { publish, runInScope } from '../scope.js';
 import { joinSubscriptions, SubscriptionHandle, type Subscription } from '../subscription.js';
 
 type Name = string | symbol;
@@ -62,7 +62,7 @@ export function fromMitt(emitter: object, publisher: Publisher, map: object): Su
         checkEvent(event, 'fromMitt');
         inbound.set(event, { emitter, name });
         // A listener runs in the scope of whoever emits, which may be another request's.
-        withPublisher(publisher, publish, event);
+        runInScope(publisher, () => publish(event));
       };
       source.on(name, listener);
       return new SubscriptionHandle(() => source.off(name, listener));
@@ -111,10 +111,6 @@ function isEcho(emitter: object, name: Name, payload: unknown, publisher: Publis
   if (emitting?.emitter !== emitter || emitting.name !== name || emitting.event !== payload) return false;
   const target = findInternals(publisher);
   return !target || rootOf(target) === emitting.root;
-}
-
-function rootOf(internals: MuxInternals): MuxInternals {
-  return internals.parent ? rootOf(internals.parent) : internals;
 }
 
 function checkMethods(emitter: unknown, methods: string[], caller: string): void {

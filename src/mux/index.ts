@@ -1,6 +1,13 @@
 // Code outside this folder imports the mux from this file only.
 export type { Notices } from './core/notices.js';
-export { findInternals, internalsOf, isWithin, type MuxInternals } from './internals.js';
+export {
+  findInternals,
+  findTargetMux,
+  internalsOf,
+  isWithin,
+  rootOf,
+  type MuxInternals,
+} from './internals.js';
 export { checkHandlerOptions } from './routing/handler.js';
 export type { Delivery, Handler, HandlerOptions, Interceptor } from './routing/handler.js';
 export type { EventStream, ManagedStream, StreamOptions } from './streams/event-stream.js';

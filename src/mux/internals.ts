@@ -1,6 +1,6 @@
 import type { EventClass, EventClasses } from '../event.js';
 import { invalidArgument } from '../internal/arguments.js';
-import { MUX, rejectOtherVersion } from '../internal/process-state.js';
+import { FORWARDS_TO, MUX, rejectOtherVersion } from '../internal/process-state.js';
 import type { PublishOptions } from '../publisher.js';
 import type { Subscription } from '../subscription.js';
 import type { LifecycleHooks } from './core/lifecycle.js';
@@ -23,6 +23,11 @@ export interface MuxInternals {
   /** Makes `drain` and `close` wait until the matching `endWork`. */
   beginWork(): void;
   endWork(): void;
+  /**
+   * Between `beginWork` and `endWork`: runs `publish`, which passes `event` to this mux's `publishAsync` without
+   * an await. The mux counts that delivery as the work already begun, and accepts it even after `close()`.
+   */
+  continueWork<T>(event: object, publish: () => T): T;
   /** Calls the hooks when this mux or an ancestor drains or closes. Returns a function that removes them. */
   addLifecycleHooks(hooks: LifecycleHooks): () => void;
 
@@ -45,6 +50,16 @@ export interface MuxInternals {
 /** `undefined` for anything but a mux of this version. The caller then uses the public `Publisher` methods. */
 export function findInternals(value: unknown): MuxInternals | undefined {
   return (value as { [MUX]?: MuxInternals } | null | undefined)?.[MUX];
+}
+
+/** The mux that a publisher is, or that it forwards to through the library's own wrappers. */
+export function findTargetMux(publisher: unknown): MuxInternals | undefined {
+  if (publisher === undefined) return undefined;
+  return findInternals(publisher) ?? findTargetMux((publisher as { [FORWARDS_TO]?: unknown })[FORWARDS_TO]);
+}
+
+export function rootOf(mux: MuxInternals): MuxInternals {
+  return mux.parent ? rootOf(mux.parent) : mux;
 }
 
 /** Throws for anything but a mux of this version. */

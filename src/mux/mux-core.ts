@@ -1,6 +1,7 @@
 import type { EventClass, EventClasses } from '../event.js';
 import type { PublishOptions } from '../publisher.js';
 import type { Subscription } from '../subscription.js';
+import { cascade } from './core/cascade.js';
 import type { Core } from './core/core.js';
 import { Lifecycle, type LifecycleHooks } from './core/lifecycle.js';
 import { NoticeEmitter } from './core/notices.js';
@@ -19,6 +20,7 @@ export class MuxCore implements Core, MuxInternals {
   readonly table: HandlerTable;
   readonly notices: NoticeEmitter;
   readonly lifecycle: Lifecycle;
+  #continued: object | undefined;
 
   constructor(parent: MuxCore | undefined) {
     this.parent = parent;
@@ -44,12 +46,29 @@ export class MuxCore implements Core, MuxInternals {
     this.lifecycle.end();
   }
 
+  continueWork<T>(event: object, publish: () => T): T {
+    this.#continued = event;
+    try {
+      return publish();
+    } finally {
+      this.#continued = undefined;
+    }
+  }
+
+  /** `publishAsync`, after its arguments are checked. */
+  publishAsync(event: object, options: PublishOptions | undefined): Promise<void> {
+    const isContinued = this.#continued === event;
+    if (isContinued) this.#continued = undefined;
+    else this.lifecycle.checkOpen('publishAsync');
+    return new AsyncDelivery(this, event, options?.signal, isContinued).publish(options?.mode);
+  }
+
   addLifecycleHooks(hooks: LifecycleHooks): () => void {
     return this.lifecycle.addHooks(hooks);
   }
 
   reportFailure(error: unknown, event: object, handlerName: string): void {
-    this.notices.reportFailure(error, event, handlerName);
+    if (!cascade.isAlreadyReported(error)) this.notices.reportFailure(error, event, handlerName);
   }
 
   reportDropped(event: object, reason: string): boolean {

@@ -15,7 +15,6 @@ import type { Query } from '../query.js';
 import type { Subscription } from '../subscription.js';
 import type { Notices } from './core/notices.js';
 import { ask, askAsync } from './dispatch/ask.js';
-import { AsyncDelivery } from './dispatch/async-delivery.js';
 import { deliverSync } from './fast-path/deliver-sync.js';
 import type { HotRoutes } from './fast-path/hot-routes.js';
 import { internalsOf } from './internals.js';
@@ -132,8 +131,7 @@ export class TypeMux implements Publisher, AsyncDisposable {
     // Not an async method, which would wrap the delivery's promise in another.
     try {
       checkPublishAsync(event, options);
-      this.#core.lifecycle.checkOpen('publishAsync');
-      return new AsyncDelivery(this.#core, event, options?.signal).publish(options?.mode);
+      return this.#core.publishAsync(event, options);
     } catch (error) {
       return Promise.reject(error);
     }

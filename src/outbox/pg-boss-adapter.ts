@@ -1,5 +1,6 @@
 import type { JobInsert, PgBoss } from 'pg-boss';
 import type { Sql } from './drivers.js';
+import { withTemporaryBoss } from './temporary-boss.js';
 
 const NO_JOB = '00000000-0000-0000-0000-000000000000';
 
@@ -50,16 +51,9 @@ export class PgBossAdapter {
     }
     // `boss` would look this queue up on a connection of its own. On PGlite or a pool of one, that waits for
     // the very transaction which is waiting for it. So a temporary instance does this insert inside the transaction.
-    const Boss = this.boss.constructor as typeof PgBoss;
-    const passive = { migrate: false, supervise: false, schedule: false, registerInstance: false };
-    const temporary = new Boss({ db, schema: await this.schema(), ...passive });
-    temporary.on('error', (error) => this.boss.emit('error', error));
-    try {
-      await temporary.start();
-      await temporary.insert(queue, jobsFor(await isOrdered(temporary, queue)));
-    } finally {
-      await temporary.stop({ graceful: false, close: false });
-    }
+    await withTemporaryBoss(this.boss, await this.schema(), db, async (temporary) =>
+      temporary.insert(queue, jobsFor(await isOrdered(temporary, queue)), { db }),
+    );
     if (this.#caching.has(queue)) return;
     this.#caching.add(queue);
     // If it fails, the next insert uses a temporary instance again, and tries again.

@@ -3,14 +3,16 @@ import { invalidArgument } from '../internal/arguments.js';
 import { warn } from '../internal/warn.js';
 import { currentPublisher } from '../scope.js';
 import { Unit } from '../unit-of-work/unit.js';
-import { adapt, notInTransaction, type Transaction } from './drivers.js';
-import { digest, nextJobId, PREFIX, toJobData } from './job.js';
+import { adapt, notInTransaction, unexpectedRows, type Transaction } from './drivers.js';
+import { digest, PREFIX, toJobData } from './job.js';
+import { jobIdsIn } from './job-order.js';
 import type { OutboxOptions } from './outbox.js';
 import type { PgBossAdapter } from './pg-boss-adapter.js';
 
 interface Encoded {
   event: object;
   text: string;
+  id: string;
 }
 
 /** Stores events as jobs, one for each group that subscribed, inside the user's transaction. */
@@ -34,13 +36,15 @@ export class Producer {
     if (!Array.isArray(given)) throw invalidArgument('add', 'a list of events', events);
     const tx = adapt(handle);
     // By now the pool may have given this unit's connection, and a new transaction, to another request.
-    const unit = currentPublisher();
-    if (Unit.is(unit) && unit.tx === handle && unit.state !== 'open') throw notInTransaction();
+    const publisher = currentPublisher();
+    const unit = Unit.is(publisher) && publisher.tx === handle ? publisher : undefined;
+    if (unit && unit.state !== 'open') throw notInTransaction();
 
     const { registry } = this.#options;
+    const jobIdOf = jobIdsIn(unit);
     const stored = events
       .filter((event) => registry.has(event))
-      .map((event) => ({ event, ...registry.encodeAsText(event) }));
+      .map((event) => ({ event, id: jobIdOf(event), ...registry.encodeAsText(event) }));
     if (stored.length === 0) return;
     const routes = await this.#routesOf(new Set(stored.map(({ type }) => PREFIX + type)), tx);
 
@@ -48,6 +52,7 @@ export class Producer {
     for (const encoded of stored) {
       const queues = routes.get(PREFIX + encoded.type) ?? [];
       this.#storedIn.set(encoded.event, queues);
+      if (Unit.is(publisher)) publisher.markHandled(encoded.event);
       if (queues.length === 0) await this.#reportUnrouted(encoded.event, encoded.type);
       for (const queue of queues) append(byQueue, queue, encoded);
     }
@@ -80,12 +85,18 @@ export class Producer {
     // Asked again, as a COMMIT may have been queued on the connection ahead of that query.
     if (tx.isOpen?.() === false) throw notInTransaction();
     const routes = new Map<string, string[]>();
-    for (const { event, name } of rows as { event: string; name: string }[]) append(routes, event, name);
+    for (const row of rows) {
+      const { event, name } = Object(row) as { event?: unknown; name?: unknown };
+      // Skipping a row that cannot be read would lose the event for that group.
+      if (typeof event !== 'string' || typeof name !== 'string' || !subscriptions.has(event))
+        throw unexpectedRows(row);
+      append(routes, event, name);
+    }
     return routes;
   }
 
-  #jobFor({ event, text }: Encoded, queue: string, ordered: boolean): JobInsert {
-    const job = { id: nextJobId(), data: toJobData(text) };
+  #jobFor({ event, text, id }: Encoded, queue: string, ordered: boolean): JobInsert {
+    const job = { id, data: toJobData(text) };
     if (!ordered) return job;
     if (!this.#options.keyOf) {
       this.#warnOnce(

@@ -3,6 +3,7 @@ import { checkEvent, checkEventClass, isOfClass, type EventClass } from '../even
 import { onAbort } from '../internal/abort.js';
 import { checkDuration, checkFunction, checkOptions } from '../internal/arguments.js';
 import { className } from '../internal/describe.js';
+import { FORWARDS_TO } from '../internal/process-state.js';
 import { internalsOf, type TypeMux } from '../mux/index.js';
 import {
   checkPublishAsync,
@@ -49,6 +50,11 @@ export class Recorder implements Publisher, Disposable {
     const recorder = new Recorder();
     recorder.#attachment = internalsOf(mux, 'Recorder.attach').observe((event) => recorder.#record(event));
     return recorder;
+  }
+
+  /** @internal */
+  get [FORWARDS_TO](): Publisher | undefined {
+    return this.#forwardTo;
   }
 
   /** The events so far, oldest first. */

@@ -1,136 +1,101 @@
-import { CascadeError } from '../errors.js';
-import { checkBoolean, checkFunction, checkOptions } from '../internal/arguments.js';
-import { classNameOf } from '../internal/describe.js';
-import { printFailure } from '../internal/print-failure.js';
-import { rejectOtherVersion } from '../internal/process-state.js';
-import { findInternals } from '../mux/index.js';
-import type { Publisher } from '../publisher.js';
-import { currentPublisher, publishAsync, runInScope, withPublisher } from '../scope.js';
-import { Unit } from './unit.js';
+import { checkFunction } from '../internal/arguments.js';
+import { runInScope } from '../scope.js';
+import { deliverCommitted } from './after-commit.js';
+import { runBeforeCommit } from './before-commit.js';
+import { checkUnitOptions, type UnitOfWorkOptions } from './options.js';
+import { placeUnit } from './placement.js';
+import { withSavepoint } from './savepoint.js';
+import { Unit, type Placement } from './unit.js';
 
-/**
- * How a unit of work uses your database.
- *
- * @example
- * const options: UnitOfWorkOptions<void, Transaction> = { transaction: (body) => db.transaction(body) };
- */
-export interface UnitOfWorkOptions<T, Tx> {
-  /** Runs `body` in a transaction, and rejects unless that committed. It may call `body` again to retry. */
-  transaction?: Transactor<NoInfer<T>, Tx> | undefined;
-  /** Awaited inside the transaction with the held events, then with those that it published itself. */
-  beforeCommit?: ((events: readonly object[], tx: Tx) => unknown) | undefined;
-  /** For a separate transaction: delivers at its own commit, past the units around it. */
-  independent?: boolean | undefined;
-}
-
-interface Transactor<T, Tx> {
-  (body: (tx: Tx) => Promise<T>): Promise<T>;
-  // Every function has this. With a bare signature, TypeScript would infer no Tx from a generic function.
-  readonly name: string;
-}
-
-const MAX_ROUNDS = 100;
+type Work<T, Tx> = (tx: Tx) => T | PromiseLike<T>;
 
 /**
  * Holds the events published in `work`, and delivers them only after it has committed. On a failure none
  * is delivered, and the error reaches the caller unchanged.
  *
  * @example
- * await unitOfWork(() => placeOrder('42'), { transaction: (body) => db.transaction(body) });
+ * await unitOfWork(() => placeOrder('42'), { transaction: pgTransaction(pool) });
  */
 export async function unitOfWork<T, Tx>(
   work: (tx: Tx) => T | PromiseLike<T>,
   options: UnitOfWorkOptions<T, Tx> = {},
 ): Promise<T> {
   checkFunction(work, 'unitOfWork', 'the work');
-  checkOptions(options, ['transaction', 'beforeCommit', 'independent'], 'unitOfWork');
-  const { transaction, beforeCommit, independent = false } = options;
-  if (transaction !== undefined) checkFunction(transaction, 'unitOfWork', 'transaction');
-  if (beforeCommit !== undefined) checkFunction(beforeCommit, 'unitOfWork', 'beforeCommit');
-  checkBoolean(independent, 'unitOfWork', 'independent');
+  checkUnitOptions(options);
+  // Decided now: a pool may call `body` from the scope of the request that freed the connection.
+  const placement = placeUnit(options.transaction, options.independent ?? false);
+  const { enclosing, boundary } = placement;
+  if (boundary !== 'managed' || !Unit.is(enclosing)) return transact(work, options, placement);
+  return withSavepoint(enclosing, (savepoint) =>
+    transact(work, { ...options, transaction: savepoint as typeof options.transaction }, placement),
+  );
+}
 
-  // Read now: a pool may call `body` from the scope of the request that freed the connection.
-  const enclosing = findEnclosing(independent, transaction !== undefined);
-  const outer = Unit.is(enclosing) ? enclosing : undefined;
-  let attempt: { unit: Unit; result: Promise<T> } | undefined;
+async function transact<T, Tx>(
+  work: Work<T, Tx>,
+  options: UnitOfWorkOptions<T, Tx>,
+  placement: Placement,
+): Promise<T> {
+  const { transaction, beforeCommit, waitForHandlers = true } = options;
+  let unit = new Unit(placement, beforeCommit !== undefined);
+  let attempt: Promise<T> | undefined;
 
   const body = (tx: Tx): Promise<T> => {
-    attempt?.unit.rollBack();
-    const unit = new Unit(enclosing, tx, beforeCommit !== undefined);
-    attempt = { unit, result: withPublisher(unit, () => runAttempt(unit, work, beforeCommit)) };
-    return attempt.result;
+    if (attempt) {
+      unit.rollBack();
+      unit = new Unit(placement, beforeCommit !== undefined);
+    }
+    unit.begin(tx);
+    return (attempt = runInScope(unit, () => runAttempt(unit, work, options)));
   };
 
+  let result: T;
   try {
-    await (transaction ? transaction(body) : body(outer?.tx as Tx));
-    if (!attempt || attempt.unit.state === 'open') {
+    if (!transaction) await body(unit.outer?.tx as Tx);
+    // In the unit's scope, what the library's hooks publish belongs to the unit.
+    else if (placement.boundary === 'managed') await runInScope(unit, () => transaction(body));
+    else await transaction(body);
+    if (!attempt || unit.state === 'open') {
       throw new TypeError(
         'unitOfWork(): transaction resolved before the work had finished. ' +
           'It must call body and wait for it, as in (body) => db.transaction(body).',
       );
     }
     // This rejects if `transaction` swallowed the failure, which must not count as a commit.
-    const result = await attempt.result;
-    if (outer) attempt.unit.commitInto(outer);
-    else await deliverAll(attempt.unit.commit(), enclosing);
-    return result;
+    result = await attempt;
   } catch (error) {
-    attempt?.unit.rollBack();
+    unit.rollBack();
+    if (unit.declined) return unit.declined.result as T;
     throw error;
   }
-}
-
-/** The publisher that gets a new unit's events: the current one, unless that is a unit which it cannot join. */
-function findEnclosing(independent: boolean, hasTransaction: boolean): Publisher | undefined {
-  let publisher = currentPublisher();
-  while (Unit.is(publisher)) {
-    // Work with no transaction of its own was part of what rolled back, and shares its fate.
-    const isOver = publisher.state === 'committed' || (publisher.state === 'rolled back' && hasTransaction);
-    if (!independent && !isOver) break;
-    publisher = publisher.enclosing;
-  }
-  rejectOtherVersion(publisher, 'unit', 'unitOfWork');
-  return publisher;
+  const events = unit.commit();
+  if (events.length === 0) return result;
+  const delivering = deliverCommitted(events, unit.enclosing, unit.handled);
+  if (waitForHandlers) await delivering;
+  return result;
 }
 
 async function runAttempt<T, Tx>(
   unit: Unit,
-  work: (tx: Tx) => T | PromiseLike<T>,
-  beforeCommit: UnitOfWorkOptions<T, Tx>['beforeCommit'],
+  work: Work<T, Tx>,
+  { beforeCommit = [], rollbackIf }: UnitOfWorkOptions<T, Tx>,
 ): Promise<T> {
   try {
     const result = await work(unit.tx as Tx);
-    for (let round = 0; beforeCommit; round++) {
-      const events = unit.takePending();
-      if (events.length === 0) break;
-      if (round === MAX_ROUNDS) throw tooManyRounds(events);
-      await beforeCommit(events, unit.tx as Tx);
+    if (rollbackIf?.(result)) {
+      unit.declined = { result };
+      // Throwing is how every `transaction` function is told to roll back. The caller never sees this error.
+      throw new Error('rollbackIf() returned true.');
     }
+    await runBeforeCommit(unit, [beforeCommit].flat());
+    // Checked before the commit, while a failure can still undo the rows.
+    unit.outer?.checkCapacity(unit.held.length);
     unit.beginCommit();
     return result;
   } catch (error) {
     unit.rollBack();
+    // A savepoint that is still running must end before the connection goes back to its pool.
+    while (unit.savepoints) await unit.savepoints;
     throw error;
-  }
-}
-
-function tooManyRounds(events: readonly object[]): CascadeError {
-  const names = [...new Set(events.map(classNameOf))].join(', ');
-  return new CascadeError(
-    `beforeCommit was still publishing ${names} after ${MAX_ROUNDS} rounds. ` +
-      'Give its handlers a condition under which they publish nothing.',
-  );
-}
-
-/** Never rejects: the data is committed, and a failure now must not look like a rollback. */
-async function deliverAll(events: readonly object[], publisher: Publisher | undefined): Promise<void> {
-  for (const event of events) {
-    try {
-      await runInScope(publisher, () => publishAsync(event, { mode: 'isolated' }));
-    } catch (error) {
-      const mux = findInternals(publisher);
-      if (mux) mux.reportFailure(error, event, 'unitOfWork');
-      else printFailure(`${classNameOf(event)} was committed, but its delivery failed`, error);
-    }
   }
 }

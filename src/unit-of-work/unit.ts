@@ -1,30 +1,56 @@
 import { checkEvent, type EventClass } from '../event.js';
 import { classNameOf } from '../internal/describe.js';
 import { MADE_BY, UNIT, VERSION } from '../internal/process-state.js';
-import { warn } from '../internal/warn.js';
+import { findTargetMux, rootOf } from '../mux/index.js';
 import { checkPublishAsync, runPublishHooks, type Publisher, type PublishOptions } from '../publisher.js';
 import { publish, publishAsync, runInScope } from '../scope.js';
+import { managedTransactions, type ManagedTransaction } from './managed-transaction.js';
+import { warnOfBypassedUnit, warnOfLateEvent, warnOfUncertainOutcome } from './warnings.js';
 
 const MAX_HELD_EVENTS = 1_000_000;
 
 type State = 'open' | 'committing' | 'committed' | 'rolled back';
 
+/** What undoes a unit's rows when it fails. `managed` includes the savepoints of a managed transaction. */
+export type Boundary = 'managed' | 'hand-written' | 'none';
+
+export interface Placement {
+  /** Gets the events after the commit: the unit that this one joins, or the publisher around all units. */
+  readonly enclosing: Publisher | undefined;
+  /** For a transaction on another database: the open unit around it, which it does not join. */
+  readonly surrounding?: Unit | undefined;
+  readonly boundary: Boundary;
+}
+
 /** The publisher in scope during one attempt at a unit of work. It holds events until the outcome is known. */
 export class Unit implements Publisher {
-  readonly [UNIT] = true;
-  /** Where events go after the commit. */
-  readonly enclosing: Publisher | undefined;
-  readonly tx: unknown;
-  readonly #hasBeforeCommit: boolean;
+  enclosing: Publisher | undefined;
+  surrounding: Unit | undefined;
+  readonly boundary: Boundary;
+  tx: unknown;
+  /** Set if `tx` is the handle of a managed transaction. */
+  transaction: ManagedTransaction | undefined;
+  /** Resolves when the savepoints that were requested in this unit have ended. */
+  savepoints: Promise<unknown> | undefined;
   // A stray timer still finds this unit in scope after it has ended, so it has to know its own state.
-  #state: State = 'open';
-  #held: object[] = [];
+  state: State = 'open';
+  held: object[] = [];
+  /** The held events that a `beforeCommit` has stored or handled. They need no publisher after the commit. */
+  handled: Set<object> | undefined;
+  /** Set if `rollbackIf` asked for the rollback. */
+  declined: { result: unknown } | undefined;
+  readonly #hasBeforeCommit: boolean;
   /** The held events that no `beforeCommit` has had. */
   #pending: object[] = [];
+  /** The classes of events that failed nested units dropped, though their rows are still in this transaction. */
+  #droppedWithoutSavepoint: Set<string> | undefined;
+  /** The classes of held events whose rows may be in a transaction that has already committed. */
+  #committedSeparately: Set<string> | undefined;
 
-  constructor(enclosing: Publisher | undefined, tx: unknown, hasBeforeCommit: boolean) {
-    this.enclosing = enclosing;
-    this.tx = tx;
+  constructor(placement: Placement, hasBeforeCommit: boolean) {
+    this.enclosing = placement.enclosing;
+    this.surrounding = placement.surrounding;
+    this.boundary = placement.boundary;
     this.#hasBeforeCommit = hasBeforeCommit;
   }
 
@@ -33,96 +59,168 @@ export class Unit implements Publisher {
     return publisher !== undefined && UNIT in publisher;
   }
 
+  get [UNIT](): this {
+    return this;
+  }
+
   get [MADE_BY](): object {
     return { kind: 'unit', version: VERSION };
   }
 
-  get state(): State {
-    return this.#state;
+  /** The unit that this one joins. */
+  get outer(): Unit | undefined {
+    return Unit.is(this.enclosing) ? this.enclosing : undefined;
   }
 
   publish(event: object): void {
     checkEvent(event, 'publish');
-    if (!this.#take(event)) runInScope(this.enclosing, () => publish(event));
+    if (!this.take(event)) runInScope(skipCommitted(this), () => publish(event));
   }
 
   async publishAsync(event: object, options?: PublishOptions): Promise<void> {
     checkPublishAsync(event, options);
-    if (!this.#take(event)) await runInScope(this.enclosing, () => publishAsync(event, options));
+    if (!this.take(event)) await runInScope(skipCommitted(this), () => publishAsync(event, options));
   }
 
   wants(type: EventClass): boolean {
     return this.#hasBeforeCommit || (this.enclosing !== undefined && (this.enclosing.wants?.(type) ?? true));
   }
 
-  takePending(): object[] {
-    return this.#pending.splice(0);
+  onInnerScope(publisher: Publisher): void {
+    const [inner, own] = [findTargetMux(publisher), findTargetMux(skipUnits(this))];
+    if (this.state === 'open' && inner && own && rootOf(inner) === rootOf(own))
+      warnOfBypassedUnit(rootOf(own));
   }
 
-  /** From now on, events are too late for `beforeCommit`. */
-  beginCommit(): void {
-    if (this.#state === 'open') this.#state = 'committing';
+  begin(tx: unknown): void {
+    this.tx = tx;
+    this.transaction = managedTransactions.get(tx as object);
   }
 
-  /** Ends the unit, and gives its events. */
-  commit(): object[] {
-    this.#state = 'committed';
-    this.#pending = [];
-    return this.#held.splice(0);
-  }
-
-  /** Ends a nested unit: its events are now the outer one's. */
-  commitInto(outer: Unit): void {
-    const pending = this.#pending;
-    outer.adopt(this.commit(), pending);
-  }
-
-  adopt(events: readonly object[], pending: readonly object[]): void {
-    if (this.#state !== 'open') {
-      for (const event of events) this.publish(event);
-      return;
-    }
-    this.#checkCapacity(events.length);
-    for (const event of events) this.#held.push(event);
-    for (const event of pending) this.#pending.push(event);
-  }
-
-  rollBack(): void {
-    this.#state = 'rolled back';
-    this.#held = [];
-    this.#pending = [];
-  }
-
-  /** Holds or drops an event. False when it has to be passed on instead. */
-  #take(event: object): boolean {
-    if (this.#state !== 'open') warnOfLateEvent(event, this.#state);
-    if (this.#state === 'committed') return false;
-    if (this.#state === 'rolled back') return true;
-    this.#checkCapacity(1);
+  /** Holds or drops an event. Returns false if the event has to be passed on instead. */
+  take(event: object): boolean {
+    if (this.state !== 'open' && !this.#expectsHookEvents()) warnOfLateEvent(event, this.state);
+    if (this.state === 'committed') return false;
+    if (this.state === 'rolled back') return true;
+    this.checkCapacity(1);
     runPublishHooks(event);
-    this.#held.push(event);
+    this.held.push(event);
     this.#pending.push(event);
     return true;
   }
 
-  #checkCapacity(more: number): void {
-    if (this.#held.length + more <= MAX_HELD_EVENTS) return;
+  takePending(): object[] {
+    return this.#pending.splice(0);
+  }
+
+  markHandled(event: object): void {
+    (this.handled ??= new Set()).add(event);
+  }
+
+  checkCapacity(more: number): void {
+    if (this.held.length + more <= MAX_HELD_EVENTS) return;
     throw new RangeError(
       `A unit of work holds at most ${MAX_HELD_EVENTS} events. Split the work into several units.`,
     );
   }
+
+  /** From now on, events are too late for `beforeCommit`. */
+  beginCommit(): void {
+    if (this.state === 'open') this.state = 'committing';
+  }
+
+  /** Ends the unit. Returns the events that no outer unit has taken, which `enclosing` must get now. */
+  commit(): object[] {
+    const { outer, held } = this;
+    const pending = this.#pending;
+    this.#end('committed');
+    if (!outer) {
+      if (this.#droppedWithoutSavepoint) warnOfUncertainOutcome(this.#droppedWithoutSavepoint, 'noSavepoint');
+      return held;
+    }
+    // The same handle means the same connection. Any other hand-written transaction may be a separate one.
+    const maybeSeparate = this.boundary === 'hand-written' && (this.tx === undefined || this.tx !== outer.tx);
+    outer.noteCommittedSeparately(maybeSeparate ? held.map(classNameOf) : (this.#committedSeparately ?? []));
+    outer.noteDroppedWithoutSavepoint(this.#droppedWithoutSavepoint ?? []);
+    if (outer.state === 'open') {
+      outer.adopt(held, pending, this.handled);
+      return [];
+    }
+    // A savepoint's rows were rolled back with the outer unit, so dropping its events needs no warning.
+    const unclaimed = this.boundary === 'managed' ? [] : held.filter((event) => !outer.take(event));
+    // Later units that were started from this one must not share the fate of an outer unit that has ended.
+    if (maybeSeparate && outer.state === 'rolled back') this.enclosing = skipEnded(outer);
+    return unclaimed;
+  }
+
+  rollBack(): void {
+    if (this.state === 'rolled back' || this.state === 'committed') return;
+    const { outer, held } = this;
+    this.#end('rolled back');
+    if (this.#committedSeparately) warnOfUncertainOutcome(this.#committedSeparately, 'separateTransaction');
+    if (this.transaction?.isInDoubt()) warnOfUncertainOutcome(held.map(classNameOf), 'commitInDoubt');
+    if (this.boundary !== 'none' || !outer?.isInTransaction()) return;
+    outer.noteDroppedWithoutSavepoint([...held.map(classNameOf), ...(this.#droppedWithoutSavepoint ?? [])]);
+  }
+
+  // A nested unit calls the next methods on its outer unit. They cannot be #private, because the two units may come
+  // from different builds.
+
+  adopt(events: readonly object[], pending: readonly object[], handled: Iterable<object> = []): void {
+    for (const event of events) this.held.push(event);
+    for (const event of pending) this.#pending.push(event);
+    for (const event of handled) this.markHandled(event);
+  }
+
+  isInTransaction(): boolean {
+    return this.boundary !== 'none' || (this.outer?.isInTransaction() ?? false);
+  }
+
+  needsBeforeCommit(): boolean {
+    return this.#hasBeforeCommit || (this.outer?.needsBeforeCommit() ?? false);
+  }
+
+  noteCommittedSeparately(names: Iterable<string>): void {
+    if (this.state === 'rolled back') warnOfUncertainOutcome(names, 'separateTransaction');
+    else if (this.state === 'committed') this.outer?.noteCommittedSeparately(names);
+    else for (const name of names) (this.#committedSeparately ??= new Set()).add(name);
+  }
+
+  noteDroppedWithoutSavepoint(names: Iterable<string>): void {
+    if (this.state === 'committed') warnOfUncertainOutcome(names, 'noSavepoint');
+    else for (const name of names) (this.#droppedWithoutSavepoint ??= new Set()).add(name);
+  }
+
+  /** An ORM's commit hooks publish after the work. Such events are late only if they miss a `beforeCommit`. */
+  #expectsHookEvents(): boolean {
+    return this.state === 'committing' && this.boundary === 'managed' && !this.needsBeforeCommit();
+  }
+
+  #end(state: State): void {
+    this.state = state;
+    this.held = [];
+    this.#pending = [];
+    // Jobs that each start the next one would otherwise form an endless chain of ended units.
+    this.enclosing = skipCommitted(this.enclosing);
+    this.surrounding = undefined;
+  }
 }
 
-const LATE_EVENT_OUTCOMES = {
-  committing:
-    'while its unit of work was committing. It goes out if the commit succeeds, but skips beforeCommit',
-  committed: 'after its unit of work had committed. It was passed on, but skipped beforeCommit',
-  'rolled back': 'after its unit of work had rolled back. It was dropped',
-};
+function skipWhile(publisher: Publisher | undefined, skip: (unit: Unit) => boolean): Publisher | undefined {
+  let found = publisher;
+  while (Unit.is(found) && skip(found)) found = found.enclosing;
+  return found;
+}
 
-function warnOfLateEvent(event: object, state: keyof typeof LATE_EVENT_OUTCOMES): void {
-  warn(
-    'TYPEMUX_LATE_EVENT',
-    `${classNameOf(event)} was published ${LATE_EVENT_OUTCOMES[state]}. Await the code that publishes it inside the unit.`,
-  );
+/** The publisher around all units. */
+export function skipUnits(publisher: Publisher | undefined): Publisher | undefined {
+  return skipWhile(publisher, () => true);
+}
+
+export function skipCommitted(publisher: Publisher | undefined): Publisher | undefined {
+  return skipWhile(publisher, ({ state }) => state === 'committed');
+}
+
+export function skipEnded(publisher: Publisher | undefined): Publisher | undefined {
+  return skipWhile(publisher, ({ state }) => state === 'committed' || state === 'rolled back');
 }

@@ -3,7 +3,7 @@ import { isAbort } from '../../internal/abort.js';
 import { Queue } from '../../internal/queue.js';
 import type { MuxInternals, TypeMux } from '../../mux/index.js';
 import { filterPublisher, type Publisher } from '../../publisher.js';
-import { withPublisher } from '../../scope.js';
+import { runInScope } from '../../scope.js';
 
 export type BatchHandler<E> = (events: E[], signal: AbortSignal) => unknown;
 
@@ -82,7 +82,9 @@ export class Batch {
     this.#internals.beginWork();
     try {
       // A copy, since the handler may change the array and these events may have to be carried.
-      await withPublisher(this.#publisherUntil(signal), this.#handler, [...events], signal);
+      await runInScope(this.#publisherUntil(signal), () =>
+        this.#handler.call(undefined, [...events], signal),
+      );
     } catch (error) {
       if (!isAbort(error, signal)) this.#internals.reportFailure(error, events[0] as object, this.name);
     }

@@ -1,9 +1,10 @@
 import { checkEvent, isEvent } from '../../event.js';
 import { isAbort, untilAborted } from '../../internal/abort.js';
+import { FORWARDS_TO } from '../../internal/process-state.js';
 import { createYielder } from '../../internal/yielder.js';
 import { internalsOf, type MuxInternals, type TypeMux } from '../../mux/index.js';
 import { checkPublishAsync, type Publisher, type PublishOptions } from '../../publisher.js';
-import { withPublisher } from '../../scope.js';
+import { runInScope } from '../../scope.js';
 import type { EventLoop } from '../event-loop/event-loop.js';
 
 /**
@@ -38,13 +39,17 @@ export class SourceRun implements Publisher {
     this.#loop = loop;
   }
 
+  get [FORWARDS_TO](): Publisher | undefined {
+    return this.#loop ?? this.#child;
+  }
+
   /** Never rejects: a failure is reported. */
   async run(source: Source): Promise<void> {
     const { signal } = this.#stop;
     // Lets the caller of `start` subscribe before the first event.
     await Promise.resolve();
     if (signal.aborted) return;
-    await withPublisher(this, async () =>
+    await runInScope(this, async () =>
       typeof source === 'function' ? source(signal) : this.#readAll(source),
     ).catch((error: unknown) => this.#report(error));
   }
@@ -62,7 +67,7 @@ export class SourceRun implements Publisher {
     checkEvent(event, 'publish');
     if (this.#loop) this.#track(this.#loop.enqueueFor(event, this.#internals, false));
     // Handlers get the mux itself as their scope: what they publish does not come from this source.
-    else withPublisher(this.#root, () => this.#child.publish(event));
+    else runInScope(this.#root, () => this.#child.publish(event));
   }
 
   async publishAsync(event: object, options?: PublishOptions): Promise<void> {
@@ -72,7 +77,7 @@ export class SourceRun implements Publisher {
     signal.throwIfAborted();
     const delivery = this.#loop
       ? this.#loop.enqueueFor(event, this.#internals, true)
-      : withPublisher(this.#root, () => this.#child.publishAsync(event, options));
+      : runInScope(this.#root, () => this.#child.publishAsync(event, options));
     this.#track(delivery);
     // A stop does not wait for this delivery, which may be stuck on a full stream or may itself be stopping this source.
     if (await untilAborted(delivery, signal)) await this.#maybeYield();

@@ -1,0 +1,19 @@
+export function notCommitted(cause?: unknown): Error {
+  const message =
+    'The transaction was not committed: an earlier SQL error aborted it, its connection was lost, or the work ' +
+    'ended it. To continue after an SQL error, run that statement in a nested unitOfWork().';
+  return Object.assign(new Error(message, { cause }), { code: 'TYPEMUX_NOT_COMMITTED' });
+}
+
+/** SQLSTATE classes for data, constraint, state, serialisation and trigger errors; Prisma's and SQLite's codes. */
+const ROLLBACK_CODE = /^(?:(?:22|23|25|40|P0)[0-9A-Z]{3}$|P20(?:02|03|28|34)$|SQLITE_|TYPEMUX_NOT_COMMITTED)/;
+
+/** Whether a failed COMMIT was refused by the database, as opposed to left without an answer. */
+export function isConfirmedRollback(error: unknown, depth = 0): boolean {
+  if (typeof error !== 'object' || error === null || depth > 4) return false;
+  const { code, originalCode, sqlState, cause, original, driverError } = error as Record<string, unknown>;
+  return (
+    [code, originalCode, sqlState].some((value) => typeof value === 'string' && ROLLBACK_CODE.test(value)) ||
+    [cause, original, driverError].some((inner) => isConfirmedRollback(inner, depth + 1))
+  );
+}

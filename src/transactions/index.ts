@@ -1,0 +1,11 @@
+export { drizzleTransaction } from './drizzle.js';
+export { knexTransaction } from './knex.js';
+export { kyselyTransaction } from './kysely.js';
+export { mikroOrmTransaction } from './mikro-orm.js';
+export { pgTransaction } from './pg.js';
+export { pgliteTransaction } from './pglite.js';
+export { postgresJsTransaction } from './postgres-js.js';
+export { prismaTransaction } from './prisma.js';
+export { sequelizeTransaction } from './sequelize.js';
+export { typeormTransaction } from './typeorm.js';
+export type { TransactionFunction, TransactionOptions } from './options.js';

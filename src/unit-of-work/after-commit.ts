@@ -1,0 +1,38 @@
+import { classNameOf } from '../internal/describe.js';
+import { printFailure } from '../internal/print-failure.js';
+import { findInternals, findTargetMux } from '../mux/index.js';
+import type { Publisher, PublishOptions } from '../publisher.js';
+import { publishAsync, runInScope } from '../scope.js';
+
+const ISOLATED: PublishOptions = Object.freeze({ mode: 'isolated' });
+
+/**
+ * Delivers a committed unit's events in order. They count as one piece of running work, so `drain` and `close` wait
+ * for all of them. It never rejects, because a failure after the commit must not look like a rollback.
+ */
+export async function deliverCommitted(
+  events: readonly object[],
+  publisher: Publisher | undefined,
+  handled: ReadonlySet<object> | undefined,
+): Promise<void> {
+  const target = findTargetMux(publisher);
+  const mux = target?.closed ? undefined : target;
+  mux?.beginWork();
+  for (const event of events) {
+    const send = (): Promise<void> => runInScope(publisher, () => publishAsync(event, ISOLATED));
+    try {
+      await (mux ? mux.continueWork(event, send) : send());
+    } catch (error) {
+      const needsNoPublisher =
+        handled?.has(event) && (Object(error) as { code?: unknown }).code === 'TYPEMUX_NO_PUBLISHER';
+      if (!needsNoPublisher) report(error, event, publisher);
+    }
+  }
+  mux?.endWork();
+}
+
+function report(error: unknown, event: object, publisher: Publisher | undefined): void {
+  const mux = findInternals(publisher);
+  if (mux) mux.reportFailure(error, event, 'unitOfWork');
+  else printFailure(`${classNameOf(event)} was committed, but its delivery failed`, error);
+}

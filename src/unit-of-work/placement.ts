@@ -1,0 +1,53 @@
+import { rejectOtherVersion } from '../internal/process-state.js';
+import type { Publisher } from '../publisher.js';
+import { currentPublisher } from '../scope.js';
+import { databaseOf, type DatabaseInfo } from './managed-transaction.js';
+import { skipCommitted, skipEnded, skipUnits, Unit, type Placement } from './unit.js';
+
+/** Decides whether a new unit joins a unit in scope, and what undoes its rows. */
+export function placeUnit(transaction: unknown, independent: boolean): Placement {
+  const current = currentPublisher();
+  const database = databaseOf(transaction);
+  const boundary = database ? 'managed' : transaction ? 'hand-written' : 'none';
+  if (independent || !Unit.is(current)) {
+    const enclosing = skipUnits(current);
+    rejectOtherVersion(enclosing, 'unit', 'unitOfWork');
+    return { enclosing, boundary };
+  }
+  if (database) {
+    const outer = findUnitOn(database, current);
+    if (outer) return { enclosing: outer, boundary };
+    return { enclosing: skipUnits(current), surrounding: innermostOpenUnit(current), boundary };
+  }
+  if (transaction) return { enclosing: skipEnded(current), boundary };
+  // Work with no transaction of its own was part of a unit that rolled back, and shares its fate.
+  const enclosing = skipCommitted(current);
+  return { enclosing, boundary: Unit.is(enclosing) && enclosing.transaction ? 'managed' : 'none' };
+}
+
+export function innermostOpenUnit(publisher: Publisher | undefined): Unit | undefined {
+  let unit = Unit.is(publisher) ? publisher : undefined;
+  while (unit && unit.state !== 'open') unit = unit.outer ?? unit.surrounding;
+  return unit;
+}
+
+/** The innermost open unit with a transaction on this database. */
+function findUnitOn({ database, isolationLevel }: DatabaseInfo, current: Unit): Unit | undefined {
+  for (
+    let unit = innermostOpenUnit(current);
+    unit;
+    unit = innermostOpenUnit(unit.outer ?? unit.surrounding)
+  ) {
+    const { transaction } = unit;
+    if (transaction && (transaction.database === database || unit.tx === database)) {
+      if (isolationLevel === undefined || isolationLevel === transaction.isolationLevel) return unit;
+      throw new TypeError(
+        `unitOfWork() cannot give a nested unit the isolation level '${isolationLevel}', because a savepoint has ` +
+          'the level of its transaction. Set the same level on the outer unit, or pass independent: true.',
+      );
+    }
+    // This may be a savepoint of a unit further out, and its rollback would undo our rows unnoticed.
+    if (!transaction && unit.boundary === 'hand-written') return undefined;
+  }
+  return undefined;
+}

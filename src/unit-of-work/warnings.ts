@@ -1,0 +1,52 @@
+import { classNameOf } from '../internal/describe.js';
+import { warn } from '../internal/warn.js';
+
+const LATE_EVENT_OUTCOMES = {
+  committing:
+    'while its unit of work was committing. It goes out if the commit succeeds, but skips beforeCommit',
+  committed: 'after its unit of work had committed. It was passed on, but skipped beforeCommit',
+  'rolled back': 'after its unit of work had rolled back. It was dropped',
+};
+
+export function warnOfLateEvent(event: object, state: keyof typeof LATE_EVENT_OUTCOMES): void {
+  warn(
+    'TYPEMUX_LATE_EVENT',
+    `${classNameOf(event)} was published ${LATE_EVENT_OUTCOMES[state]}. Await the code that publishes it inside the unit.`,
+  );
+}
+
+const UNCERTAIN_OUTCOMES = {
+  noSavepoint:
+    'was dropped because its nested unit failed, but that unit had no savepoint, so its rows may have committed. ' +
+    'Use a transaction function from typemux/transactions, or let the failure end the outer unit.',
+  separateTransaction:
+    'was dropped because the outer unit rolled back, but its nested unit had a hand-written transaction, so its ' +
+    'rows may have committed. Give the nested unit independent: true, or use typemux/transactions.',
+  besideSavepoint:
+    'was published while a nested unit was running, and the rollback of that unit may have undone its rows. ' +
+    'Await nested units, or put the concurrent work in a nested unit too.',
+  commitInDoubt:
+    'was dropped because the commit failed, but the database did not confirm a rollback, so its rows may have ' +
+    'committed. An event in the outbox always shares the fate of its rows.',
+};
+
+export function warnOfUncertainOutcome(
+  names: Iterable<string>,
+  cause: keyof typeof UNCERTAIN_OUTCOMES,
+): void {
+  const list = [...new Set(names)].join(', ');
+  if (list) warn('TYPEMUX_UNCERTAIN_OUTCOME', `${list} ${UNCERTAIN_OUTCOMES[cause]}`);
+}
+
+const bypassedMuxes = new WeakSet<object>();
+
+/** Warns once for each mux, because a misplaced middleware would repeat this in every request. */
+export function warnOfBypassedUnit(mux: object): void {
+  if (bypassedMuxes.has(mux)) return;
+  bypassedMuxes.add(mux);
+  warn(
+    'TYPEMUX_UNIT_BYPASSED',
+    'withPublisher(mux) was called inside a unit of work that delivers to the same mux. Events in that scope are ' +
+      'delivered at once, even if the unit rolls back. Open the scope outside the unit only.',
+  );
+}
