@@ -10,6 +10,8 @@ const config: Config = {
     '^typemux/(.+)$': '<rootDir>/src/$1/index.ts',
     '^(\\.\\.?/.+)\\.js$': '$1',
   },
+  // Most tests wait for a database or another process.
+  maxWorkers: 3,
   restoreMocks: true,
   // A bound on hangs, not a measure of speed: some tests compile, install or start a database.
   testTimeout: 120_000,

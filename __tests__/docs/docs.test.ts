@@ -48,7 +48,8 @@ test('the samples in the manual and in doc comments compile', () => {
       ),
     ),
   ];
-  const folder = join(root, '__tests__/docs');
+  // From this folder, samples can import the ORMs too.
+  const folder = join(root, '__tests__/libraries');
   const files = new Map(samples.map(([name, code]) => [join(folder, `${name}.ts`), withImports(code)]));
   expect(typeErrors([join(folder, 'sample-context.d.ts')], files)).toEqual([]);
 });

@@ -2,10 +2,7 @@ import { PGlite } from '@electric-sql/pglite';
 import { drizzle } from 'drizzle-orm/node-postgres';
 import { Kysely, PostgresDialect, sql } from 'kysely';
 import pg from 'pg';
-import { drizzleTransaction } from '../../examples/recipes/drizzle.js';
-import { kyselyTransaction } from '../../examples/recipes/kysely.js';
-import { pgTransaction } from '../../examples/recipes/pg.js';
-import { pgliteTransaction } from '../../examples/recipes/pglite.js';
+import { drizzleTransaction, kyselyTransaction, pgliteTransaction, pgTransaction } from './hand-written.js';
 
 const query = async (handle, text) => (await handle.query(text)).rows;
 
@@ -18,7 +15,7 @@ function onPool(use) {
   };
 }
 
-/** Each opens a database through the manual's recipe. `run(tx, text)` runs SQL in a transaction, `rows(text)` outside. */
+/** Each opens a database through a hand-written function. `run(tx, text)` runs SQL in a transaction, `rows(text)` outside. */
 export const drivers = {
   PGlite() {
     const db = new PGlite();

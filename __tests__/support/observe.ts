@@ -18,6 +18,13 @@ export const throwing = (error) => () => {
   throw error;
 };
 
+/** The codes of the process warnings that are raised until the test ends. */
+export function captureWarningCodes() {
+  const codes = [];
+  jest.spyOn(process, 'emitWarning').mockImplementation((_, options) => codes.push(options?.code));
+  return codes;
+}
+
 /** The process warnings that are raised until the test ends. */
 export function captureWarnings() {
   const warnings = [];

@@ -1,7 +1,7 @@
 import type { PGlite, Transaction } from '@electric-sql/pglite';
 import type { Pool, PoolClient } from 'pg';
 import { unitOfWork } from 'typemux';
-import { pgTransaction } from '../../examples/recipes/pg.js';
+import { pgTransaction } from '../support/hand-written.js';
 import { typeOf } from './type-of.js';
 
 declare const pool: Pool;
