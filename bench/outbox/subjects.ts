@@ -4,7 +4,7 @@ import { PgBoss } from 'pg-boss';
 import { publish, TypeMux, unitOfWork } from 'typemux';
 import { EventRegistry } from 'typemux/cloudevents';
 import { createOutbox } from 'typemux/outbox';
-import { pgTransaction } from '../../examples/recipes/pg.js';
+import { pgTransaction } from 'typemux/transactions';
 
 export interface Subject {
   readonly queue: string;

@@ -4,7 +4,7 @@ import { PgBoss } from 'pg-boss';
 import { publish, TypeMux, unitOfWork } from 'typemux';
 import { EventRegistry } from 'typemux/cloudevents';
 import { createOutbox, transactionOf } from 'typemux/outbox';
-import { pgTransaction } from '../../examples/recipes/pg.js';
+import { pgTransaction } from 'typemux/transactions';
 
 // One process of the soak: a producer or a consumer. It may be killed at any moment.
 

@@ -1,8 +1,7 @@
 import { PGlite } from '@electric-sql/pglite';
 import pg from 'pg';
 import { fromPglite, PgBoss } from 'pg-boss';
-import { pgTransaction } from '../recipes/pg.js';
-import { pgliteTransaction } from '../recipes/pglite.js';
+import { pgliteTransaction, pgTransaction, type TransactionFunction } from 'typemux/transactions';
 
 export interface Sql {
   query(text: string, values?: unknown[]): Promise<unknown>;
@@ -10,7 +9,7 @@ export interface Sql {
 
 export interface Database {
   boss: PgBoss;
-  transaction: <T>(body: (tx: Sql) => Promise<T>) => Promise<T>;
+  transaction: TransactionFunction<Sql>;
   close(): Promise<void>;
 }
 

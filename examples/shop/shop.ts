@@ -1,11 +1,18 @@
-import type { PGlite, Transaction } from '@electric-sql/pglite';
+import type { PGlite } from '@electric-sql/pglite';
 import { publish, TypeMux, unitOfWork } from 'typemux';
-import { pgliteTransaction } from '../recipes/pglite.js';
+import { pgliteTransaction } from 'typemux/transactions';
 import { OrderEvent, OrderPlaced, ReceiptMailed, StockReserved } from './events.js';
 import { Order, type OrderForm } from './order.js';
-import { Store } from './store.js';
+import { store } from './store.js';
 
 export type SendMail = (to: string, text: string) => Promise<void>;
+
+/** Its handlers run inside the transaction: if one fails, the order is not stored and no mail goes out. */
+const inTransaction = new TypeMux();
+inTransaction.on(OrderPlaced, async ({ orderId, sku, quantity }) => {
+  await store.reserve(sku, quantity);
+  publish(new StockReserved(orderId));
+});
 
 export class Shop {
   /** Its handlers run after the commit. */
@@ -26,23 +33,9 @@ export class Shop {
   }
 
   placeOrder(form: OrderForm): Promise<Order> {
-    return unitOfWork(
-      async (tx) => {
-        const store = new Store(tx);
-        const order = await Order.place(form, store);
-        await store.save(order);
-        return order;
-      },
-      { transaction: pgliteTransaction(this.db), beforeCommit: reserveStock },
-    );
-  }
-}
-
-/** Runs inside the transaction: if it fails, the order is not stored and no mail goes out. */
-async function reserveStock(events: readonly object[], tx: Transaction): Promise<void> {
-  for (const event of events) {
-    if (!(event instanceof OrderPlaced)) continue;
-    await new Store(tx).reserve(event.sku, event.quantity);
-    publish(new StockReserved(event.orderId));
+    return unitOfWork(async () => store.save(await Order.place(form, store)), {
+      transaction: pgliteTransaction(this.db),
+      beforeCommit: inTransaction,
+    });
   }
 }

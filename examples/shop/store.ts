@@ -1,5 +1,6 @@
 import { PGlite, type Transaction } from '@electric-sql/pglite';
-import { OrderRefused, type Catalog, type Order } from './order.js';
+import { currentTransaction } from 'typemux';
+import { OrderRefused, type Order } from './order.js';
 
 export async function openDatabase(): Promise<PGlite> {
   const db = new PGlite();
@@ -10,24 +11,25 @@ export async function openDatabase(): Promise<PGlite> {
   return db;
 }
 
-/** The shop's SQL, within one transaction. */
-export class Store implements Catalog {
-  constructor(private readonly tx: Transaction) {}
+const tx = (): Transaction => currentTransaction() as Transaction;
 
+/** The shop's SQL. It runs in the transaction of the current unit of work. */
+export const store = {
   async priceOf(sku: string): Promise<number | undefined> {
-    const { rows } = await this.tx.sql<{ price: number }>`select price from products where sku = ${sku}`;
+    const { rows } = await tx().sql<{ price: number }>`select price from products where sku = ${sku}`;
     return rows[0]?.price;
-  }
+  },
 
-  async save({ id, total }: Order): Promise<void> {
-    const { affectedRows } = await this.tx
-      .sql`insert into orders values (${id}, ${total}) on conflict do nothing`;
-    if (!affectedRows) throw new OrderRefused(`order ${id} exists`);
-  }
+  async save(order: Order): Promise<Order> {
+    const { id, total } = order;
+    const saved = await tx().sql`insert into orders values (${id}, ${total}) on conflict do nothing`;
+    if (!saved.affectedRows) throw new OrderRefused(`order ${id} exists`);
+    return order;
+  },
 
   async reserve(sku: string, quantity: number): Promise<void> {
-    const { affectedRows } = await this.tx.sql`
+    const { affectedRows } = await tx().sql`
       update products set stock = stock - ${quantity} where sku = ${sku} and stock >= ${quantity}`;
     if (!affectedRows) throw new OrderRefused(`not enough ${sku} in stock`);
-  }
-}
+  },
+};
