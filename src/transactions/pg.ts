@@ -38,12 +38,12 @@ export function pgTransaction<Client extends PgClient>(
   if (!isPool(pool)) throw invalidArgument('pgTransaction', 'a pg Pool', pool);
   checkTransactionOptions(options, 'pgTransaction');
 
+  guardPool(pool);
   const lost = new WeakSet<Client>();
 
   async function begin(body: Body<Client>): Promise<void> {
     const client = await pool.connect();
     let isBroken = false;
-    // An idle client emits `error` when its connection is lost. With no listener, that ends the process.
     const onError = (): unknown => lost.add(client);
     client.on('error', onError);
     try {
@@ -54,7 +54,7 @@ export function pgTransaction<Client extends PgClient>(
       await client.query('rollback').catch(() => (isBroken = true));
       throw error;
     } finally {
-      if (!(isBroken as boolean)) client.off('error', onError);
+      client.off('error', onError);
       client.release(isBroken);
     }
   }
@@ -81,7 +81,10 @@ interface PoolEvents {
 
 const guarded = new WeakSet<object>();
 
-/** Kysely and Drizzle add no `error` listener to a `pg` client, so a lost connection would crash the process. */
+/**
+ * A `pg` client that is checked out emits `error` when its connection is lost, which with no listener ends the process.
+ * Kysely and Drizzle add none, and a listener that is added after `await pool.connect()` can come too late.
+ */
 export function guardPool(pool: unknown): void {
   if (!isPool(pool) || guarded.has(pool as object)) return;
   guarded.add(pool as object);
