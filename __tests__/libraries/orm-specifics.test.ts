@@ -1,7 +1,10 @@
 import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, test } from '@jest/globals';
 import { publish, Recorder, unitOfWork, withPublisher } from 'typemux';
+import { transactionOf } from 'typemux/outbox';
+import pg from 'pg';
 import * as library from 'typemux/transactions';
 import { harness, Placed, removeGroups, startBoss } from '../outbox/setup.js';
+import { gate, until } from '../support/async.js';
 import { drivers } from '../support/drivers.js';
 import { captureWarningCodes, throwing } from '../support/observe.js';
 import { startPostgres } from '../support/postgres.js';
@@ -92,6 +95,56 @@ test('TypeORM: events from a subscriber belong to the unit, also those of its co
   await request((tx) => tx.insert('Item', { n: 1 }).then(throwing(boom))).catch(ignore);
   await request((tx) => tx.insert('Item', { n: 2 }));
   expect([delivered(), warnings]).toEqual([[2, 'committing'], []]);
+});
+
+test.each(Object.keys(databases).filter((name) => name.startsWith('Drizzle')))(
+  "%s, hand-written: after a timeout, a prepared query and the library's own savepoint fail too",
+  async (name) => {
+    const { db } = await open(name);
+    const { integer, pgTable } = await import(
+      name.includes('1.0') ? 'drizzle-orm1/pg-core' : 'drizzle-orm/pg-core'
+    );
+    const items = pgTable('items', { n: integer() });
+    const transaction = (body) => db.transaction(body);
+    const { join, commit, stats } = harness({ transaction }, boss);
+    const [resume, tried] = [gate(), gate()];
+    const { stop } = await join(
+      'mail',
+      { inbox: { transaction }, retries: 0, timeoutSeconds: 1 },
+      async (event) => {
+        const tx = transactionOf(event);
+        expect(await tx.insert(items).values({ n: 1 }).returning()).toEqual([{ n: 1 }]);
+        const prepared = tx.insert(items).values({ n: 2 }).prepare('late');
+        await tx.transaction(async (nested) => {
+          await resume.opened;
+          tried.open(
+            await Promise.allSettled(
+              [() => prepared.execute(), () => nested.insert(items).values({ n: 3 })].map(async (write) =>
+                write(),
+              ),
+            ),
+          );
+        });
+      },
+    );
+    await commit(new Placed(0));
+    await until(async () => (await stats('mail')).deadLetters === 1).then(stop);
+    resume.open();
+    expect([await tried.opened, await admin.rows('select n from items')]).toMatchObject([
+      [{ status: 'rejected' }, { status: 'rejected' }],
+      [],
+    ]);
+  },
+);
+
+test('pg: a connection that is lost in the moment of its checkout does not crash the process', async () => {
+  const pool = new pg.Pool({ connectionString: postgres.url });
+  const transaction = library.pgTransaction(pool);
+  // A server that shuts down can send its error in the same packet as the end of the handshake.
+  pool.once('acquire', (client) => queueMicrotask(() => client.connection.emit('error', boom)));
+  await expect(transaction(async () => {})).rejects.toThrow(/not queryable/);
+  await expect(transaction(async () => 'recovered')).resolves.toBe('recovered');
+  await pool.end();
 });
 
 test('Knex: work that rolls back by itself is not taken for a commit', async () => {

@@ -235,6 +235,41 @@ describe.each(Object.keys(databases))('%s', (name) => {
     expect([await stored(), errors]).toEqual([[1], []]);
   });
 
+  test.each(['the inbox', 'a nested unit'])(
+    'after a timeout, a late write through the handle of %s fails',
+    async (where) => {
+      const { join, commit, stats } = outboxHarness;
+      const [resume, tried] = [gate(), gate()];
+      const work = async (tx) => {
+        await database.run(tx, 'insert into items values (1)');
+        await resume.opened;
+        await (async () => database.run(tx, 'insert into items values (2)'))().then(
+          () => tried.open('written'),
+          () => tried.open('failed'),
+        );
+      };
+      await join('ledger', { inbox: { transaction }, retries: 0, timeoutSeconds: 1 }, (event) =>
+        where === 'the inbox' ? work(transactionOf(event)) : unit(work),
+      );
+      await commit(new Placed(0));
+      await until(async () => (await stats('ledger')).deadLetters === 1);
+      // These take every connection of the pool, so one of them has the handler's.
+      const numbers = hasServer ? [3, 4, 5] : [3];
+      let inside = 0;
+      await Promise.all(
+        numbers.map((n) =>
+          request(() =>
+            add(n)
+              .then(() => (++inside === numbers.length && resume.open(), tried.opened))
+              .then(turn),
+          ),
+        ),
+      );
+      expect(await tried.opened).toBe('failed');
+      await expectOutcome(numbers);
+    },
+  );
+
   // PGlite has one connection, and no server that could end it.
   if (!hasServer) return;
 

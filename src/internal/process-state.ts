@@ -44,6 +44,8 @@ export const MUX: unique symbol = versionedKey('mux') as never;
 /** Marks a unit of work. */
 export const UNIT: unique symbol = versionedKey('unit') as never;
 
+/** Marks a handler that only queues its events, so that its return says nothing about the work. */
+export const DEFERS: unique symbol = versionedKey('defers') as never;
 /** A publisher that wraps another has the wrapped one under this key. */
 export const FORWARDS_TO: unique symbol = versionedKey('forwards-to') as never;
 /** A function from `typemux/transactions` has its database under this key. */
@@ -93,6 +95,11 @@ export function bridgeState<Inbound, Outbound>(): BridgeState<Inbound, Outbound>
     inbound: new WeakMap<object, Inbound>(),
     outbound: [],
   }));
+}
+
+/** The delivery of each event that an outbox consumer has decoded. */
+export function deliveryState<Delivery>(): WeakMap<object, Delivery> {
+  return globalValue(versionedKey('deliveries'), () => new WeakMap<object, Delivery>());
 }
 
 /** The transaction of each event that an inbox is delivering. */

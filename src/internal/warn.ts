@@ -2,3 +2,15 @@
 export function warn(code: `TYPEMUX_${string}`, message: string): void {
   process.emitWarning(message, { type: 'TypemuxWarning', code });
 }
+
+export type Warn = typeof warn;
+
+/** Returns a `warn` that raises each message once. Messages must not hold text from outside, or they pile up. */
+export function createWarnOnce(): Warn {
+  const raised = new Set<string>();
+  return (code, message) => {
+    if (raised.has(message)) return;
+    raised.add(message);
+    warn(code, message);
+  };
+}

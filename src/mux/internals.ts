@@ -7,6 +7,15 @@ import type { LifecycleHooks } from './core/lifecycle.js';
 import type { Notices } from './core/notices.js';
 import type { ManagedStream, StreamOptions } from './streams/event-stream.js';
 
+export interface HandlerCounts {
+  /** Handlers of the class or a base class, which `publishAsync` waits for. */
+  readonly awaited: number;
+  /** `onAny` handlers. */
+  readonly catchAll: number;
+  /** Streams and batches, which take an event before they work on it. */
+  readonly buffered: number;
+}
+
 /**
  * What the rest of the library may do with a mux, beyond its public methods.
  *
@@ -40,6 +49,12 @@ export interface MuxInternals {
   observe(observer: (event: object) => void): Subscription;
   /** Whether an event of this class would reach a handler or a stream. */
   hasHandler(type: Pick<EventClass, 'prototype'>): boolean;
+  /** Counts what an event of this class would reach. */
+  countHandlers(type: Pick<EventClass, 'prototype'>): HandlerCounts;
+  /** The classes that have had a handler on this mux or an ancestor. */
+  subscribedClasses(): EventClass[];
+  /** Calls `listener` with the class of each later subscription. Returns a function that removes it. */
+  onSubscribe(listener: (type: EventClass) => void): () => void;
 
   /** Like `publishAsync`, for a valid event that the part accepted earlier. It also works on a closed mux. */
   deliver(event: object, mode: PublishOptions['mode']): Promise<void>;

@@ -1,4 +1,5 @@
 import type { EventClass, EventClasses } from '../event.js';
+import { DEFERS } from '../internal/process-state.js';
 import type { PublishOptions } from '../publisher.js';
 import type { Subscription } from '../subscription.js';
 import { cascade } from './core/cascade.js';
@@ -7,7 +8,7 @@ import { Lifecycle, type LifecycleHooks } from './core/lifecycle.js';
 import { NoticeEmitter } from './core/notices.js';
 import { AsyncDelivery } from './dispatch/async-delivery.js';
 import { HotRoutes } from './fast-path/hot-routes.js';
-import type { MuxInternals } from './internals.js';
+import type { HandlerCounts, MuxInternals } from './internals.js';
 import { HandlerTable } from './routing/handler-table.js';
 import { BufferedStream } from './streams/buffered-stream.js';
 import type { ManagedStream, StreamOptions } from './streams/event-stream.js';
@@ -81,6 +82,32 @@ export class MuxCore implements Core, MuxInternals {
 
   hasHandler(type: Pick<EventClass, 'prototype'>): boolean {
     return this.table.route(type.prototype).entries.length > 0;
+  }
+
+  countHandlers(type: Pick<EventClass, 'prototype'>): HandlerCounts {
+    const counts = { awaited: 0, catchAll: 0, buffered: 0 };
+    for (const { registration } of this.table.route(type.prototype).entries) {
+      if (!registration) continue;
+      if (registration.sink || DEFERS in registration.handler) counts.buffered++;
+      else if (registration.answers) counts.awaited++;
+      else counts.catchAll++;
+    }
+    return counts;
+  }
+
+  subscribedClasses(): EventClass[] {
+    return [...this.table.classes.list(), ...(this.parent?.subscribedClasses() ?? [])];
+  }
+
+  onSubscribe(listener: (type: EventClass) => void): () => void {
+    const [remove, removeFromParent] = [
+      this.table.classes.listen(listener),
+      this.parent?.onSubscribe(listener),
+    ];
+    return () => {
+      remove();
+      removeFromParent?.();
+    };
   }
 
   deliver(event: object, mode: PublishOptions['mode']): Promise<void> {

@@ -1,54 +1,91 @@
 import type { EventRegistry } from '../cloudevents/event-registry.js';
+import { checkFunction, checkOptions } from '../internal/arguments.js';
 import { internalsOf, type TypeMux } from '../mux/index.js';
 import { runCleanup } from './cleanup.js';
-import { declareGroup, resolveGroup } from './group.js';
+import { declareGroup, resolveGroup, type Group } from './group.js';
+import { selectTypes, watchHandlers } from './handler-checks.js';
 import { Inbox } from './inbox.js';
 import { JobProcessor } from './job-processor.js';
 import type { ConsumeOptions, Consumer } from './outbox.js';
 import type { PgBossAdapter } from './pg-boss-adapter.js';
 import type { Producer } from './producer.js';
+import { Worker, type Processor } from './worker.js';
+
+/** What the functions of one outbox share. */
+export interface OutboxContext {
+  readonly adapter: PgBossAdapter;
+  readonly registry: EventRegistry;
+  readonly producer: Producer;
+  /** The running consumers of this process, each with its mux. */
+  readonly workers: Map<Worker, TypeMux | undefined>;
+}
+
+const OPTIONS = [
+  'types',
+  'concurrency',
+  'retries',
+  'retryDelaySeconds',
+  'retryIf',
+  'timeoutSeconds',
+  'ordered',
+  'notify',
+  'inbox',
+];
 
 export async function consume(
-  { adapter, registry, producer }: { adapter: PgBossAdapter; registry: EventRegistry; producer: Producer },
+  context: OutboxContext,
   queue: string,
   mux: TypeMux,
   options: ConsumeOptions,
 ): Promise<Consumer> {
-  const { boss } = adapter;
+  const { adapter, registry, producer } = context;
   const internals = internalsOf(mux, 'consume');
   internals.checkOpen('consume');
-  const group = resolveGroup(queue, internals, registry, options);
-  const inbox = options.inbox === undefined ? undefined : new Inbox(adapter, producer, queue, options.inbox);
-  await inbox?.install();
-  await declareGroup(adapter, group);
+  checkOptions(options, OPTIONS, 'consume');
+  const { types, retryIf } = options;
+  if (retryIf !== undefined) checkFunction(retryIf, 'consume', 'retryIf');
+  const group = resolveGroup(queue, selectTypes(internals, registry, types), options);
+  const inbox =
+    options.inbox === undefined ? undefined : await Inbox.open({ adapter, producer, group }, options.inbox);
 
-  const processor = new JobProcessor({ group, mux, registry, producer, inbox });
-  // NOTIFY signals new jobs only. Polling finds retries, and with NOTIFY on it would be 30 s apart.
-  const polling = { pollingIntervalSeconds: 1, notifyPollingIntervalSeconds: 1 };
-  const id: string = await boss.work(
-    queue,
-    { batchSize: group.concurrency, perJobResults: true, ...polling },
-    async (jobs) => {
-      const results = await processor.deliver(jobs);
-      // Otherwise the worker would sleep before its next fetch, however long the backlog.
-      boss.notifyWorker(id);
-      return results;
-    },
+  const processor = new JobProcessor({ adapter, group, mux, registry, producer, inbox, retryIf });
+  const detach: (() => void)[] = [];
+  const consumer = await startConsumer(context, group, processor, {
+    mux,
+    inbox,
+    onStop: () => detach.forEach((remove) => remove()),
+  });
+  detach.push(
+    watchHandlers(internals, registry, group, types !== undefined),
+    internals.addLifecycleHooks({ closing: () => void consumer.stop() }),
   );
+  if (internals.closed) await consumer.stop();
+  return consumer;
+}
+
+/** Declares the group, and runs its worker and its cleanup until it or pg-boss is stopped. */
+export async function startConsumer(
+  { adapter, workers }: OutboxContext,
+  group: Group,
+  processor: Processor,
+  { mux, inbox, onStop }: { mux?: TypeMux; inbox?: Inbox | undefined; onStop?: () => void },
+): Promise<Consumer> {
+  await declareGroup(adapter, group);
+  const worker = new Worker(adapter, group, processor);
+  await worker.start();
+  workers.set(worker, mux);
 
   const ended = new AbortController();
-  const cleanup = runCleanup(adapter, queue, inbox, ended.signal);
+  const cleanup = runCleanup(adapter, group.queue, inbox, ended.signal);
   let stopping: Promise<unknown> | undefined;
   const stop = async (): Promise<void> => {
     ended.abort();
-    detach();
-    boss.off('stopped', stopInBackground);
-    await (stopping ??= Promise.all([boss.offWork(queue, { id, wait: true }), cleanup]));
+    onStop?.();
+    workers.delete(worker);
+    adapter.boss.off('stopped', stopInBackground);
+    await (stopping ??= Promise.all([worker.stop(), cleanup]));
   };
   const stopInBackground = (): void => void stop();
-  // On a closed mux every delivery would fail, and use up its retries.
-  const detach = internals.addLifecycleHooks({ closing: stopInBackground });
-  boss.on('stopped', stopInBackground);
-  if (internals.closed) await stop();
+  adapter.boss.on('stopped', stopInBackground);
   return { stop, [Symbol.asyncDispose]: stop };
 }

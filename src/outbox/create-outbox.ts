@@ -1,11 +1,12 @@
 import type { PgBoss } from 'pg-boss';
 import { checkRegistry } from '../cloudevents/event-registry.js';
 import { checkFunction, checkOptions, checkString, invalidArgument } from '../internal/arguments.js';
-import { consume } from './consume.js';
+import { consume, type OutboxContext } from './consume.js';
 import { listDeadLetters, resolveDeadLetters } from './dead-letters.js';
+import { waitUntilIdle } from './idle.js';
 import { PREFIX, queueOf } from './job.js';
 import type { Outbox, OutboxOptions } from './outbox.js';
-import { PgBossAdapter } from './pg-boss-adapter.js';
+import { checkSchema, PgBossAdapter } from './pg-boss-adapter.js';
 import { Producer } from './producer.js';
 import { readStats } from './stats.js';
 
@@ -17,19 +18,21 @@ import { readStats } from './stats.js';
  * await unitOfWork(() => placeOrder('42'), { transaction: pgTransaction(pool), beforeCommit: outbox.add });
  */
 export function createOutbox(options: OutboxOptions): Outbox {
-  checkOptions(options, ['boss', 'registry', 'keyOf', 'onUnrouted'], 'createOutbox');
-  const { boss, registry, keyOf, onUnrouted } = options;
+  checkOptions(options, ['boss', 'schema', 'registry', 'keyOf', 'onUnrouted'], 'createOutbox');
+  const { boss, schema, registry, keyOf, onUnrouted } = options;
   checkBoss(boss);
+  if (schema !== undefined) checkSchema(schema, 'createOutbox');
   checkRegistry(registry, 'createOutbox');
   if (keyOf !== undefined) checkFunction(keyOf, 'createOutbox', 'keyOf');
   if (onUnrouted !== undefined) checkFunction(onUnrouted, 'createOutbox', 'onUnrouted');
 
-  const adapter = new PgBossAdapter(boss);
+  const adapter = new PgBossAdapter(boss, schema);
   const producer = new Producer(adapter, { ...options });
+  const context: OutboxContext = { adapter, registry, producer, workers: new Map() };
   return {
     add: (events, tx) => producer.add(events, tx),
-    consume: async (group, mux, settings = {}) =>
-      consume({ adapter, registry, producer }, queueOf(group, 'consume'), mux, settings),
+    consume: async (group, mux, settings = {}) => consume(context, queueOf(group, 'consume'), mux, settings),
+    idle: (settings = {}) => waitUntilIdle(context, settings),
     stats: () => readStats(adapter),
     deadLetters: async (group, page = {}) => listDeadLetters(adapter, queueOf(group, 'deadLetters'), page),
     retry: async (group, ids) => resolveDeadLetters(adapter, queueOf(group, 'retry'), ids, 'retry'),

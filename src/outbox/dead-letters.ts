@@ -8,7 +8,7 @@ import type { PgBossAdapter } from './pg-boss-adapter.js';
 interface FailedJob {
   id: string;
   event: string;
-  output: (DeadLetter['cause'] & { value?: DeadLetter['cause'] | string }) | null;
+  output: (DeadLetter['cause'] & { value?: DeadLetter['cause'] | string; postponed?: number }) | null;
   attempts: number;
   failed: Date | string;
 }
@@ -32,12 +32,13 @@ export async function listDeadLetters(
   );
   return rows.map(({ id, event, output, attempts, failed }) => {
     // pg-boss puts its own causes, such as a lost heartbeat, under `value`.
-    const cause = output?.value ?? output ?? 'unknown';
+    const { postponed = 0, value, ...own } = output ?? { message: 'unknown' };
+    const cause = value ?? own;
     return {
       id,
       event,
       cause: typeof cause === 'string' ? { message: cause } : cause,
-      attempts,
+      attempts: attempts - postponed,
       failedAt: new Date(failed),
     };
   });
@@ -52,16 +53,23 @@ export async function resolveDeadLetters(
 ): Promise<number> {
   checkIds(ids, how);
   await adapter.cache(queue);
-  const rows = await adapter.query<{ id: string }>(
-    `select id from ${await adapter.schema()}.job where name = $1 and state = 'failed' and id = any($2::uuid[])`,
+  const schema = await adapter.schema();
+  const rows = await adapter.query<{ id: string; retryLimit: number }>(
+    `select j.id, j.retry_count + 1 + q.retry_limit as "retryLimit"
+     from ${schema}.job j join ${schema}.queue q on q.name = j.name
+     where j.name = $1 and j.state = 'failed' and j.id = any($2::uuid[])`,
     [queue, ids],
   );
   if (rows.length === 0) return 0;
+  const { boss } = adapter;
   const dead = rows.map(({ id }) => id);
-  const { affected } = await (how === 'retry'
-    ? adapter.boss.retry(queue, dead)
-    : adapter.boss.deleteJob(queue, dead));
-  return affected;
+  if (how === 'discard') return (await boss.deleteJob(queue, dead)).affected;
+  return adapter.atomically(async (db) => {
+    // By itself, pg-boss grants one more attempt.
+    const { affected } = await boss.retry(queue, dead, db);
+    for (const row of rows) await boss.update(queue, undefined, { ...row, ...db });
+    return affected;
+  });
 }
 
 function checkIds(ids: unknown, caller: string): void {

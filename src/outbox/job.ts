@@ -33,6 +33,16 @@ export function fromJobData(data: unknown): string {
   );
 }
 
+/** The `type` of a stored CloudEvent, or `undefined` if it has none that can be read. */
+export function typeOfText(text: string): string | undefined {
+  try {
+    const { type } = JSON.parse(text) as { type?: unknown };
+    return typeof type === 'string' ? type : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
 const ids = jobIdState(() => randomBytes(8).toString('hex').slice(1));
 
 /** Ascending UUIDs, since pg-boss orders the jobs of one transaction by id. Time, a counter, then this process. */

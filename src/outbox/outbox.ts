@@ -12,6 +12,8 @@ import type { TypeMux } from '../mux/index.js';
 export interface OutboxOptions {
   /** A started PgBoss, version 12.40 or later. Its type is not named, so that it stays an optional peer. */
   boss: { getSubscriptions(): unknown };
+  /** The `schema` that pg-boss was given. By default it is read from the SQL that pg-boss generates. */
+  schema?: string | undefined;
   /** Only its classes are stored. */
   registry: EventRegistry;
   /** The key by which `ordered` groups keep order. An event with no key waits for no other. */
@@ -29,12 +31,16 @@ export interface OutboxOptions {
 export interface ConsumeOptions {
   /** What the group subscribes to. The default is every registered class that the mux has a handler for. */
   types?: readonly EventClass[] | undefined;
-  /** How many events this process takes at a time. The default is 10. */
+  /** How many events this process handles at a time. The default is 10. */
   concurrency?: number | undefined;
   /** How often a failed delivery is tried again before it becomes a dead letter. The default is 10. */
   retries?: number | undefined;
   /** The wait before the first retry is one to two times this. It doubles each time, up to an hour. The default is 1. */
   retryDelaySeconds?: number | undefined;
+  /** Gets a handler's error. If it returns false, the event is a dead letter at once. */
+  retryIf?: ((error: unknown) => boolean) | undefined;
+  /** Whether producers wake this group with NOTIFY. The default is true. Without it, consumers poll each second. */
+  notify?: boolean | undefined;
   /** A delivery that takes longer has failed. The default is 300. */
   timeoutSeconds?: number | undefined;
   /** Delivers the events of one key one at a time, in order. It cannot be changed for a group later. */
@@ -105,6 +111,8 @@ export interface Outbox {
   consume(group: string, mux: TypeMux, options?: ConsumeOptions): Promise<Consumer>;
   /** Stores no more events of this type for the group. It takes the stored name, as the class may be gone. */
   unsubscribe(group: string, type: string): Promise<void>;
+  /** Resolves when no group has an event that is due or running. For tests. */
+  idle(options?: { signal?: AbortSignal | undefined }): Promise<void>;
   /** The counts of every group, by its name. */
   stats(): Promise<Record<string, GroupStats>>;
   /** Oldest first, 100 by default. `after` is the last id of the previous page. */
@@ -112,7 +120,7 @@ export interface Outbox {
     group: string,
     options?: { limit?: number | undefined; after?: string | undefined },
   ): Promise<DeadLetter[]>;
-  /** Tries dead letters again, and tells how many there were. */
+  /** Gives dead letters a full set of attempts, and tells how many there were. */
   retry(group: string, ids: readonly string[]): Promise<number>;
   /** Deletes dead letters, and tells how many there were. */
   discard(group: string, ids: readonly string[]): Promise<number>;

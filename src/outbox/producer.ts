@@ -1,26 +1,26 @@
 import type { JobInsert } from 'pg-boss';
+import { envelopes } from '../cloudevents/envelope.js';
+import { isOfClass } from '../event.js';
 import { invalidArgument } from '../internal/arguments.js';
-import { warn } from '../internal/warn.js';
+import { className, classNameOf } from '../internal/describe.js';
+import { createWarnOnce } from '../internal/warn.js';
 import { currentPublisher } from '../scope.js';
 import { Unit } from '../unit-of-work/unit.js';
-import { adapt, notInTransaction, unexpectedRows, type Transaction } from './drivers.js';
-import { digest, PREFIX, toJobData } from './job.js';
+import { adapt, notInTransaction, type Transaction } from './drivers.js';
+import { digest, toJobData } from './job.js';
 import { jobIdsIn } from './job-order.js';
 import type { OutboxOptions } from './outbox.js';
 import type { PgBossAdapter } from './pg-boss-adapter.js';
-
-interface Encoded {
-  event: object;
-  text: string;
-  id: string;
-}
+import { readSubscriptions, type Subscriber } from './subscriptions.js';
 
 /** Stores events as jobs, one for each group that subscribed, inside the user's transaction. */
 export class Producer {
   readonly #adapter: PgBossAdapter;
   readonly #options: OutboxOptions;
-  readonly #storedIn = new WeakMap<object, readonly string[]>();
-  readonly #warned = new Set<string>();
+  /** Where each event was last stored. */
+  readonly #stored = new WeakMap<object, readonly Subscriber[]>();
+  readonly #checkedPrototypes = new WeakSet<object>();
+  readonly #warnOnce = createWarnOnce();
 
   constructor(adapter: PgBossAdapter, options: OutboxOptions) {
     this.#adapter = adapter;
@@ -28,7 +28,7 @@ export class Producer {
   }
 
   wasStoredFor(event: object, queue: string): boolean {
-    return this.#storedIn.get(event)?.includes(queue) ?? false;
+    return this.#stored.get(event)?.some((subscriber) => subscriber.queue === queue) ?? false;
   }
 
   async add(events: readonly object[], handle: unknown): Promise<void> {
@@ -40,101 +40,91 @@ export class Producer {
     const unit = Unit.is(publisher) && publisher.tx === handle ? publisher : undefined;
     if (unit && unit.state !== 'open') throw notInTransaction();
 
-    const { registry } = this.#options;
     const jobIdOf = jobIdsIn(unit);
-    const stored = events
-      .filter((event) => registry.has(event))
-      .map((event) => ({ event, id: jobIdOf(event), ...registry.encodeAsText(event) }));
-    if (stored.length === 0) return;
-    const routes = await this.#routesOf(new Set(stored.map(({ type }) => PREFIX + type)), tx);
+    const encoded = events
+      .filter((event) => this.#isRegistered(event))
+      .map((event) => ({ event, id: jobIdOf(event), ...this.#options.registry.encodeAsText(event) }));
+    if (encoded.length === 0) return;
+    const subscribersOf = await readSubscriptions(
+      this.#adapter,
+      tx,
+      encoded.map(({ type }) => type),
+    );
 
-    const byQueue = new Map<string, Encoded[]>();
-    for (const encoded of stored) {
-      const queues = routes.get(PREFIX + encoded.type) ?? [];
-      this.#storedIn.set(encoded.event, queues);
-      if (Unit.is(publisher)) publisher.markHandled(encoded.event);
-      if (queues.length === 0) await this.#reportUnrouted(encoded.event, encoded.type);
-      for (const queue of queues) append(byQueue, queue, encoded);
+    const jobsByQueue = new Map<string, JobInsert[]>();
+    for (const { event, id, type, text } of encoded) {
+      const subscribers = subscribersOf.get(type) ?? [];
+      const earlier = this.#stored.get(event)?.[0]?.transactionId;
+      if (earlier !== undefined && earlier !== subscribers[0]?.transactionId)
+        await this.#checkReuse(event, earlier, tx);
+      this.#stored.set(event, subscribers);
+      if (Unit.is(publisher)) publisher.markHandled(event);
+      if (subscribers.length === 0) await this.#reportUnrouted(event, type);
+      for (const { queue, ordered } of subscribers) {
+        const jobs = jobsByQueue.get(queue) ?? [];
+        jobs.push({
+          id,
+          data: toJobData(text),
+          ...(ordered && { singletonKey: this.#keyFor(event, queue) ?? id }),
+        });
+        jobsByQueue.set(queue, jobs);
+      }
     }
-    for (const [queue, list] of byQueue) {
-      await this.#adapter.insert(
-        queue,
-        (ordered) => list.map((encoded) => this.#jobFor(encoded, queue, ordered)),
-        tx,
+    for (const [queue, jobs] of jobsByQueue) await this.#adapter.insert(queue, jobs, tx);
+  }
+
+  #isRegistered(event: object): boolean {
+    const { registry } = this.#options;
+    if (registry.has(event)) return true;
+    const prototype = Object.getPrototypeOf(event) as object;
+    if (this.#checkedPrototypes.has(prototype)) return false;
+    this.#checkedPrototypes.add(prototype);
+    const base = registry.types.find((type) => isOfClass(event, type.class));
+    const name = classNameOf(event);
+    if (base) {
+      this.#warnOnce(
+        'TYPEMUX_UNREGISTERED',
+        `${name} is not stored in the outbox: its base class ${className(base.class)} is registered, but each ` +
+          `subclass needs a name of its own. Call registry.add(${name}, { type: '...' }).`,
       );
     }
+    return false;
   }
 
-  // Read in every transaction. With a cache, a new group would miss events until that was refreshed.
-  async #routesOf(subscriptions: ReadonlySet<string>, tx: Transaction): Promise<Map<string, string[]>> {
-    const schema = await this.#adapter.schema();
-    if (tx.isOpen?.() === false) throw notInTransaction();
-    if (!tx.isOpen) {
-      // It takes only the lock that reading takes, and is an error outside a transaction.
-      await tx
-        .executeSql(`lock table ${schema}.subscription in access share mode`)
-        .catch((error: unknown) => {
-          throw isNoTransaction(error) ? notInTransaction(error) : error;
-        });
-    }
+  /** Storing an instance again is right after a rollback, and right for an event that is being passed on. */
+  async #checkReuse(event: object, earlierTransactionId: string, tx: Transaction): Promise<void> {
+    if (envelopes.received.has(event)) return;
     const { rows } = await tx.executeSql(
-      `select event, name from ${schema}.subscription
-       where event in (${[...subscriptions].map((_, i) => `$${i + 1}`).join()})`,
-      [...subscriptions],
+      "select 1 as one where txid_status($1::text::bigint) = 'committed'",
+      [earlierTransactionId],
     );
-    // Asked again, as a COMMIT may have been queued on the connection ahead of that query.
-    if (tx.isOpen?.() === false) throw notInTransaction();
-    const routes = new Map<string, string[]>();
-    for (const row of rows) {
-      const { event, name } = Object(row) as { event?: unknown; name?: unknown };
-      // Skipping a row that cannot be read would lose the event for that group.
-      if (typeof event !== 'string' || typeof name !== 'string' || !subscriptions.has(event))
-        throw unexpectedRows(row);
-      append(routes, event, name);
-    }
-    return routes;
+    if (rows.length === 0) return;
+    this.#warnOnce(
+      'TYPEMUX_EVENT_REUSED',
+      `One instance of ${classNameOf(event)} was stored in two transactions. It keeps its id, so an inbox skips ` +
+        'the second as a repeat. Publish a new instance each time.',
+    );
   }
 
-  #jobFor({ event, text, id }: Encoded, queue: string, ordered: boolean): JobInsert {
-    const job = { id, data: toJobData(text) };
-    if (!ordered) return job;
+  #keyFor(event: object, queue: string): string | undefined {
     if (!this.#options.keyOf) {
       this.#warnOnce(
-        `The group of ${queue} is ordered, but this outbox has no keyOf, so its events keep no order. Pass keyOf to createOutbox().`,
         'TYPEMUX_NO_KEY',
+        `The group of ${queue} is ordered, but this outbox has no keyOf, so its events keep no order. Pass keyOf to createOutbox().`,
       );
     }
     const key: unknown = this.#options.keyOf?.(event);
     if (key !== undefined && typeof key !== 'string')
       throw invalidArgument('add', 'keyOf to give a string or undefined', key);
-    return { ...job, singletonKey: key === undefined ? job.id : digest(key) };
+    return key === undefined ? undefined : digest(key);
   }
 
   #reportUnrouted(event: object, type: string): unknown {
     if (this.#options.onUnrouted) return this.#options.onUnrouted(event);
     this.#warnOnce(
-      `No group has subscribed to ${type}, so such events are not stored. Call outbox.consume() before the first is published.`,
       'TYPEMUX_UNROUTED',
+      `No group has subscribed to ${type}, so such events are not stored. Call outbox.consume() before the first is published.`,
     );
     return undefined;
   }
-
-  #warnOnce(message: string, code: `TYPEMUX_${string}`): void {
-    if (this.#warned.has(message)) return;
-    this.#warned.add(message);
-    warn(code, message);
-  }
-}
-
-function append<T>(lists: Map<string, T[]>, key: string, item: T): void {
-  const list = lists.get(key);
-  if (list) list.push(item);
-  else lists.set(key, [item]);
-}
-
-/** PostgreSQL's code for it, or what Kysely and PGlite say of their own ended transactions. Drizzle wraps them. */
-function isNoTransaction(error: unknown): boolean {
-  const { code, message, cause } = Object(error) as { code?: string; message?: string; cause?: unknown };
-  if (code === '25P01' || /^transaction is (already|closed)/i.test(message ?? '')) return true;
-  return cause !== undefined && isNoTransaction(cause);
 }

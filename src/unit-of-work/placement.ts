@@ -14,6 +14,7 @@ export function placeUnit(transaction: unknown, independent: boolean): Placement
     rejectOtherVersion(enclosing, 'unit', 'unitOfWork');
     return { enclosing, boundary };
   }
+  throwIfAborted(current);
   if (database) {
     const outer = findUnitOn(database, current);
     if (outer) return { enclosing: outer, boundary };
@@ -23,6 +24,13 @@ export function placeUnit(transaction: unknown, independent: boolean): Placement
   // Work with no transaction of its own was part of a unit that rolled back, and shares its fate.
   const enclosing = skipCommitted(current);
   return { enclosing, boundary: Unit.is(enclosing) && enclosing.transaction ? 'managed' : 'none' };
+}
+
+/** Keeps work that has outlived its timeout from writing through a new transaction, or through the pool. */
+export function throwIfAborted(publisher: Publisher | undefined): void {
+  for (let unit = Unit.is(publisher) ? publisher : undefined; unit; unit = unit.outer) {
+    if (unit.aborted) throw unit.aborted.reason;
+  }
 }
 
 export function innermostOpenUnit(publisher: Publisher | undefined): Unit | undefined {

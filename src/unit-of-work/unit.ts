@@ -39,6 +39,8 @@ export class Unit implements Publisher {
   handled: Set<object> | undefined;
   /** Set if `rollbackIf` asked for the rollback. */
   declined: { result: unknown } | undefined;
+  /** Set when the transaction was rolled back under work that is still running. */
+  aborted: { reason: unknown } | undefined;
   readonly #hasBeforeCommit: boolean;
   /** The held events that no `beforeCommit` has had. */
   #pending: object[] = [];

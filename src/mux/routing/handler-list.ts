@@ -12,6 +12,8 @@ export class HandlerList {
   route: Route | undefined;
   /** Cached, because the check is slow and its result never changes. */
   stoppable: boolean | undefined;
+  /** Whether this class has ever had a handler of its own. */
+  isSubscribed = false;
   readonly #entries: Entry[] = [];
   #removed = 0;
   #changes = 0;

@@ -5,11 +5,13 @@ import type { Handler, HandlerOptions, Interceptor } from './handler.js';
 import { HandlerList } from './handler-list.js';
 import { Registration, type Entry, type Sink } from './registration.js';
 import { inDeliveryOrder, type Dispatch, type DispatchCache, type Observer, type Route } from './route.js';
+import { SubscribedClasses } from './subscribed-classes.js';
 
 const NONE: readonly never[] = [];
 
 /** Holds what is subscribed to one mux, and builds the route of each class. */
 export class HandlerTable {
+  readonly classes = new SubscribedClasses();
   readonly #cache: DispatchCache;
   readonly #parent: HandlerTable | undefined;
   /** By prototype. Weak, so that a class which the program drops can be collected. */
@@ -78,11 +80,22 @@ export class HandlerTable {
   }
 
   #register(types: readonly EventClass[] | 'any', registration: Registration): Subscription {
-    const place = (type: EventClass): Entry => this.#listOf(type.prototype).add(registration);
     if (types === 'any') registration.entries = [this.#any.add(registration)];
     // One class is the usual case, and a literal costs less than `map`.
-    else registration.entries = types.length === 1 ? [place(types[0] as EventClass)] : types.map(place);
+    else
+      registration.entries =
+        types.length === 1
+          ? [this.#addEntry(types[0] as EventClass, registration)]
+          : types.map((type) => this.#addEntry(type, registration));
     return new SubscriptionHandle(registration.unsubscribe);
+  }
+
+  #addEntry(type: EventClass, registration: Registration): Entry {
+    const list = this.#listOf(type.prototype);
+    const entry = list.add(registration);
+    this.classes.add(type, !list.isSubscribed);
+    list.isSubscribed = true;
+    return entry;
   }
 
   #listOf(prototype: object): HandlerList {

@@ -6,6 +6,7 @@ import {
   checkOptions,
   checkPositiveInteger,
 } from '../../internal/arguments.js';
+import { DEFERS } from '../../internal/process-state.js';
 import { withName } from '../../internal/with-name.js';
 import { internalsOf, type TypeMux } from '../../mux/index.js';
 import { SubscriptionHandle, type Subscription } from '../../subscription.js';
@@ -65,7 +66,10 @@ export function onBatch<T extends EventClasses>(
   });
   const subscription = mux.on(
     types,
-    withName(batch.name, (event) => batch.add(event)),
+    Object.assign(
+      withName(batch.name, (event: object) => batch.add(event)),
+      { [DEFERS]: true },
+    ),
   );
   const leave = (): void => {
     subscription.unsubscribe();

@@ -1,0 +1,98 @@
+import { createHash } from 'node:crypto';
+import type { Sql } from './drivers.js';
+import type { PgBossAdapter } from './pg-boss-adapter.js';
+
+// The lock keeps processes that start together apart. `if not exists` needs the privilege to create even when there
+// is nothing to create, so each object is looked up first.
+const CREATE_TABLE = `do $$ begin
+  perform pg_advisory_xact_lock(hashtext('typemux.inbox'));
+  if to_regnamespace('typemux') is null then
+    create schema if not exists typemux;
+  end if;
+  if to_regclass('typemux.inbox') is null then
+    create table if not exists typemux.inbox (
+      queue text not null,
+      event text not null,
+      job uuid not null,
+      done_on timestamptz not null default now(),
+      primary key (queue, event)
+    );
+    create index if not exists inbox_age on typemux.inbox (queue, done_on);
+  end if;
+end $$`;
+
+/** The `queue` of the rows that say which pg-boss schema a group's name belongs to. */
+const OWNERS = 'typemux:owners';
+
+/** The session and transaction that wrote a mark. */
+export interface Backend {
+  readonly pid: string;
+  readonly xid: string;
+}
+
+/**
+ * The marks of one group. Groups of the same name in several pg-boss schemas share the table. The first schema keeps
+ * the plain name, as earlier releases wrote it, and the others put their schema before it.
+ */
+export class InboxTable {
+  readonly #adapter: PgBossAdapter;
+  readonly #queue: string;
+  /** The `queue` of this group's marks. */
+  readonly #name: string;
+
+  private constructor(adapter: PgBossAdapter, queue: string, name: string) {
+    this.#adapter = adapter;
+    this.#queue = queue;
+    this.#name = name;
+  }
+
+  static async open(adapter: PgBossAdapter, queue: string): Promise<InboxTable> {
+    await adapter.query(CREATE_TABLE).catch((cause: unknown) => {
+      if ((cause as { code?: string }).code !== '42501') throw cause;
+      const remedy =
+        'Run `create schema typemux authorization <role>` as an administrator, or create the table there.';
+      throw new Error(`This role may not create or use the table typemux.inbox. ${remedy}`, { cause });
+    });
+    const written = await adapter.schema();
+    const schema = written.startsWith('"') ? written.slice(1, -1) : written.toLowerCase();
+    const claim = [OWNERS, queue, createHash('sha256').update(schema).digest('hex').slice(0, 32)];
+    await adapter.query(
+      'insert into typemux.inbox (queue, event, job) values ($1, $2, $3) on conflict do nothing',
+      claim,
+    );
+    const owned = await adapter.query(
+      'select 1 from typemux.inbox where queue = $1 and event = $2 and job = $3',
+      claim,
+    );
+    return new InboxTable(adapter, queue, owned.length > 0 ? queue : `${schema}:${queue}`);
+  }
+
+  /** Marks an event as done. Returns `undefined` if it was marked before. */
+  async mark(tx: Sql, eventDigest: string, jobId: string): Promise<Backend | undefined> {
+    // An earlier release wrote the marks of every schema under the plain name.
+    const unlessMarkedBefore = `where not exists (
+      select from typemux.inbox m join typemux.inbox o on o.queue = '${OWNERS}' and o.event = m.queue
+      where m.queue = $4 and m.event = $2 and (m.job = $3::uuid or m.done_on < o.done_on))`;
+    const isOwner = this.#name === this.#queue;
+    const { rows } = await tx.executeSql(
+      `insert into typemux.inbox (queue, event, job) select $1::text, $2::text, $3::uuid ${isOwner ? '' : unlessMarkedBefore}
+       on conflict do nothing returning pg_backend_pid()::text as pid, (txid_current() % 4294967296)::text as xid`,
+      [this.#name, eventDigest, jobId, ...(isOwner ? [] : [this.#queue])],
+    );
+    return rows[0] as Backend | undefined;
+  }
+
+  /** Deletes up to `limit` old marks, and returns how many. A mark whose job may still come again stays. */
+  async prune(keepSeconds: number, limit: number): Promise<number> {
+    const deleted = await this.#adapter.query(
+      `delete from typemux.inbox where queue = $1 and event in (
+         select event from typemux.inbox i
+         where queue = $1 and done_on < now() - make_interval(secs => $2) and not exists (
+           select from ${await this.#adapter.schema()}.job j where name = $4 and j.id = i.job and state <> 'completed')
+         limit $3)
+       returning 1`,
+      [this.#name, keepSeconds, limit, this.#queue],
+    );
+    return deleted.length;
+  }
+}
