@@ -2,6 +2,7 @@
 
 /** Each optional part, with the other parts and the packages that it may import. */
 const optionalParts = {
+  cli: ['outbox', 'pg-boss'],
   cloudevents: [],
   decorators: ['reflect-metadata'],
   jest: ['expect'],

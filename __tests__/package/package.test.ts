@@ -11,8 +11,10 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { build } from 'esbuild';
+import { PgBoss } from 'pg-boss';
 import { entryPoints, read, samplesOf } from '../support/manual.js';
-import { output, root } from '../support/process.js';
+import { startPostgres } from '../support/postgres.js';
+import { output, root, run } from '../support/process.js';
 
 const app = mkdtempSync(join(tmpdir(), 'typemux-app-'));
 const tool = (name) => join(root, 'node_modules/.bin', name);
@@ -102,6 +104,14 @@ describe('with nothing else installed', () => {
     ]);
   });
 
+  test('the command prints its help, and asks for pg-boss', async () => {
+    expect(await output('npx', ['typemux', '--help'], { cwd: app })).toMatch(/^Operates the typemux outbox/);
+    const { code, stderr } = await run('npx', ['typemux', 'stats', '--url', 'postgres://127.0.0.1/none'], {
+      cwd: app,
+    });
+    expect([code, stderr]).toEqual([2, expect.stringContaining('npm install pg-boss')]);
+  });
+
   test('it works in Jest with no configuration', async () => {
     write(
       'plain.test.js',
@@ -120,7 +130,15 @@ describe('with nothing else installed', () => {
 
 describe('with the optional peers', () => {
   beforeAll(() =>
-    ['@types/node', '@types/jest', '@jest/globals', 'expect', 'vitest', '@opentelemetry/api'].forEach(lend),
+    [
+      '@types/node',
+      '@types/jest',
+      '@jest/globals',
+      'expect',
+      'vitest',
+      '@opentelemetry/api',
+      'pg-boss',
+    ].forEach(lend),
   );
 
   test.each(entryPoints)(
@@ -135,6 +153,16 @@ describe('with the optional peers', () => {
       expect([await list('import'), await list('require')]).toEqual([expected, expected]);
     },
   );
+
+  test('the command reads a database', async () => {
+    const postgres = await startPostgres();
+    const boss = await new PgBoss(postgres.url).start();
+    await boss.createQueue('typemux/mail').finally(() => boss.stop());
+    const printed = await output('npx', ['typemux', 'stats', '--json', '--url', postgres.url], {
+      cwd: app,
+    }).finally(() => postgres.stop());
+    expect(JSON.parse(printed)).toEqual({ mail: { backlog: 0, deadLetters: 0, oldestSeconds: 0 } });
+  });
 
   test('the matchers work in Vitest', async () => {
     write(
