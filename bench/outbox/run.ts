@@ -1,12 +1,17 @@
 import { execFile } from 'node:child_process';
 import { setTimeout } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
-import { promisify } from 'node:util';
+import { parseArgs, promisify } from 'node:util';
 import { startPostgres } from '../../__tests__/support/postgres.js';
 import { median, percentile } from '../support/statistics.js';
+import { orderedBacklog, slowHandlers } from './bad-day.js';
 import { drain, openSubjects, type Subject } from './subjects.js';
 
-const ROUNDS = 25;
+const { values, positionals } = parseArgs({
+  options: { rounds: { type: 'string', default: '25' } },
+  allowPositionals: true,
+});
+const ROUNDS = Number(values.rounds);
 const postgres = await startPostgres();
 const { typemux, bare, pool, close } = await openSubjects(postgres.url);
 
@@ -91,15 +96,27 @@ async function memory(backlog: number): Promise<void> {
   console.log(`peak live heap with a backlog of ${backlog}: ${(Number(stdout) / 2 ** 20).toFixed(1)} MiB`);
 }
 
+const suites: Record<string, () => Promise<void>> = {
+  async enqueue() {
+    await compare('enqueue, 1 event a transaction, 4 at a time', 2000, (one) => enqueue(one, 2000, 1, 4));
+    await compare('enqueue, 10 events a transaction, 4 at a time', 10_000, (one) =>
+      enqueue(one, 1000, 10, 4),
+    );
+  },
+  drain: () => compare('drain', 5000, (one) => drain(one, 5000), fill),
+  latency: () => latency('typemux', typemux).then(() => latency('bare pg-boss', bare)),
+  memory: () => memory(10_000).then(() => memory(100_000)),
+  'slow-handlers': () => slowHandlers(postgres.url),
+  'ordered-backlog': () => orderedBacklog(postgres.url),
+};
+
 try {
-  console.log(`Node ${process.version}; medians of ${ROUNDS} rounds`);
-  await compare('enqueue, 1 event a transaction, 4 at a time', 2000, (one) => enqueue(one, 2000, 1, 4));
-  await compare('enqueue, 10 events a transaction, 4 at a time', 10_000, (one) => enqueue(one, 1000, 10, 4));
-  await compare('drain', 5000, (one) => drain(one, 5000), fill);
-  await latency('typemux', typemux);
-  await latency('bare pg-boss', bare);
-  await memory(10_000);
-  await memory(100_000);
+  console.log(`Node ${process.version}; comparisons are medians of ${ROUNDS} rounds`);
+  for (const name of positionals.length > 0 ? positionals : Object.keys(suites)) {
+    const suite = suites[name];
+    if (!suite) throw new Error(`There is no suite ${name}. Choose from: ${Object.keys(suites).join(', ')}.`);
+    await suite();
+  }
 } finally {
   await close();
   await postgres.stop();

@@ -19,7 +19,7 @@ const { values } = parseArgs({
 const [transactions, kills, seed] = [Number(values.transactions), Number(values.kills), Number(values.seed)];
 const expected = transactions - Math.floor(transactions / 10);
 const started = Date.now();
-const isOverdue = (): boolean => Date.now() - started > 180_000;
+const isOverdue = (): boolean => Date.now() - started > 300_000;
 const log = (text: string): void => console.log(`${((Date.now() - started) / 1000).toFixed(1)} s: ${text}`);
 
 const postgres = await startPostgres();
@@ -30,6 +30,8 @@ const count = async (from: string): Promise<number> =>
 async function waitUntil(condition: () => boolean | Promise<boolean>): Promise<void> {
   while (!isOverdue() && !(await condition())) await setTimeout(50);
 }
+
+let hangs = 0;
 
 class Service {
   state: unknown;
@@ -51,7 +53,11 @@ class Service {
     };
     this.state = undefined;
     this.#child = fork(new URL('service.ts', import.meta.url), [JSON.stringify(options)]);
-    this.#child.on('message', (message) => (this.state = message));
+    this.#child.on('exit', (code) => {
+      if (code) log(`${role} ${index} crashed`);
+      if (code) process.exitCode = 1;
+    });
+    this.#child.on('message', (message) => (message === 'hanging' ? hangs++ : (this.state = message)));
   }
 
   ready(): Promise<void> {
@@ -76,7 +82,9 @@ function planFaults(): { share: number; target: Service | undefined }[] {
 }
 
 try {
-  await pool.query('create table orders (id int primary key); create table effects (id int, kind text)');
+  await pool.query(
+    'create table orders (id int primary key); create table effects (id int, kind text); create table sequence (position serial, id int, key int)',
+  );
   for (const consumer of consumers) consumer.start();
   await Promise.all(consumers.map((consumer) => consumer.ready()));
   for (const producer of producers) producer.start();
@@ -92,19 +100,26 @@ try {
   }
   await waitUntil(() => producers.every(({ state }) => state === 'finished'));
   await waitUntil(
-    async () => (await count("pgboss.job where name = 'typemux/ledger' and state < 'completed'")) === 0,
+    async () => (await count("pgboss.job where name like 'typemux/%' and state < 'completed'")) === 0,
   );
   log(isOverdue() ? 'out of time' : 'drained');
+  log(`${hangs} handlers hung past their timeout`);
 
   const committed = await count('orders');
+  const effects = "(select id, kind from effects union all select id, 'ordered' from sequence)";
   const lost = await count(
-    '(select id from orders except select id from effects group by id having count(distinct kind) = 2) lost',
+    `(select id from orders except select id from ${effects} e group by id having count(distinct kind) = 3) lost`,
   );
-  const ghost = await count('(select id from effects except select id from orders) ghosts');
+  const ghost = await count(`(select id from ${effects} e except select id from orders) ghosts`);
   const repeated =
-    (await count('effects')) - (await count('(select distinct id, kind from effects) unique_effects'));
+    (await count(`${effects} e`)) -
+    (await count(`(select distinct id, kind from ${effects} e) unique_effects`));
+  const misordered = await count(
+    '(select id < lag(id) over (partition by key order by position) as wrong from sequence) s where wrong',
+  );
+  log(`${misordered} out of order in the ordered group`);
   console.log(`${committed} committed, ${lost} lost, ${ghost} ghost, ${repeated} repeated effects`);
-  if (committed !== expected || lost + ghost + repeated > 0) process.exitCode = 1;
+  if (committed !== expected || lost + ghost + repeated + misordered > 0) process.exitCode = 1;
 } finally {
   await Promise.all(services.map((service) => service.kill()));
   await pool.end();
