@@ -193,13 +193,10 @@ describe('values that would not come back the same', () => {
   const cycle = [];
   cycle.push(cycle);
   test.each([
-    [{ n: 1n }, /Placed.details.n is the bigint 1.*encode and decode/],
-    [[new Map()], /Placed.details\[0\] is an instance of Map/],
+    [[new WeakMap()], /Placed.details\[0\] is an instance of WeakMap/],
     [NaN, /the number NaN/],
     [-Infinity, /Infinity/],
-    [-0, /negative zero/],
     [{ inner: new Ping() }, /details.inner is an instance of Ping/],
-    [Buffer.from('x'), /Buffer/],
     [new Date(NaN), /an invalid Date/],
     [[undefined], /details\[0\] is undefined/],
     [Array(1), /details\[0\] is undefined/],

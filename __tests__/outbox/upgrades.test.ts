@@ -3,6 +3,7 @@ import { TypeMux } from 'typemux';
 import { EventRegistry } from 'typemux/cloudevents';
 import { deliveryOf } from 'typemux/outbox';
 import { until } from '../support/async.js';
+import { read } from '../support/manual.js';
 import { captureWarningCodes, throwing } from '../support/observe.js';
 import { firstRelease } from '../support/release.js';
 import { useServices } from './services.js';
@@ -214,3 +215,40 @@ test.each([true, false])(
     expect([statements.includes('pg_notify'), got]).toEqual([notify, [1]]);
   },
 );
+
+describe('a job that holds values', () => {
+  test('is written and read as in the golden file', async () => {
+    const stored = JSON.parse(read('__tests__/outbox/golden/v2-job.json'));
+    const registry = newRegistry({ type: 'shop.order.placed' });
+    const { declare, commit, boss, join, outbox } = await startService({ registry });
+    await declare('mail');
+    await commit(await registry.decode(stored.data.event));
+    expect(await boss.findJobs(stored.name)).toMatchObject([stored]);
+    const { got } = await join('mail');
+    await outbox.idle();
+    expect(got.map((n) => `${typeof n} ${n}`)).toEqual(['bigint 7']);
+  });
+
+  test('is retried by a consumer of version 0.1.0, and by one that lacks the value', async () => {
+    class Money {}
+    const service = await startService({ registry: newRegistry().addValue(Money, { name: 'money' }) });
+    const handler = jest.fn();
+    const old = await (await oldOutbox(service)).consume('old', {}, handler);
+    await (await startService({ url: service.url })).join('lacking', {}, handler);
+    await service.commit(new Placed(1, new Money()));
+    await until(
+      async () => (await service.rows("select from pgboss.job where state = 'retry'")).length === 2,
+    ).then(old.stop);
+    expect(handler).not.toHaveBeenCalled();
+  });
+});
+
+test('two events with the same own id run an inbox once', async () => {
+  const { join, commit, inbox, outbox } = await startService({
+    registry: newRegistry({ envelope: ({ n }) => ({ id: `order-${n}` }) }),
+  });
+  const { got } = await join('mail', { inbox });
+  for (const n of [1, 1, 2]) await commit(new Placed(n));
+  await outbox.idle();
+  expect(got.sort()).toEqual([1, 2]);
+});

@@ -27,10 +27,15 @@ export interface Attributes {
   readonly contentType: string | undefined;
   readonly version: number;
   readonly datePaths: string | undefined;
+  readonly valuePaths: string | undefined;
 }
 
 /** Absent ones are `undefined`, which JSON leaves out. */
-export function writeAttributes(envelope: Envelope, version: number, datePaths: string | undefined): object {
+export function writeAttributes(
+  envelope: Envelope,
+  version: number,
+  paths: Pick<Attributes, 'datePaths' | 'valuePaths'>,
+): object {
   const { id, source, type, time, subject, dataschema, traceparent, tracestate } = envelope;
   return {
     specversion: '1.0',
@@ -42,7 +47,8 @@ export function writeAttributes(envelope: Envelope, version: number, datePaths: 
     dataschema,
     datacontenttype: 'application/json',
     dataversion: version,
-    datadates: datePaths,
+    datadates: paths.datePaths,
+    datavalues: paths.valuePaths,
     correlationid: envelope.correlationId,
     causationid: envelope.causationId,
     traceparent,
@@ -79,6 +85,7 @@ export function readAttributes(attributes: object): Attributes {
   if (remaining.get('tracestate') === '') remaining.delete('tracestate');
   const contentType = optional('datacontenttype');
   const datePaths = optional('datadates');
+  const valuePaths = optional('datavalues');
   const envelope = {
     id,
     source: required('source'),
@@ -94,7 +101,7 @@ export function readAttributes(attributes: object): Attributes {
       [...remaining].map(([name, value]) => [name, checkExtension(name, value)]),
     ),
   };
-  return { envelope, contentType, version, datePaths };
+  return { envelope, contentType, version, datePaths, valuePaths };
 }
 
 /** The spec's String type has no control characters, lone surrogates or noncharacters. */

@@ -39,18 +39,24 @@ export const envelopes = envelopeState<Envelope, TraceContext>();
  * mux.onAny((event) => console.log(envelopeOf(event).correlationId));
  */
 export function envelopeOf(event: object): Envelope {
-  let envelope = envelopes.byEvent.get(event);
+  const envelope = envelopes.byEvent.get(event);
   if (envelope) return envelope;
   checkEvent(event, 'envelopeOf');
-  const id = randomUUID();
+  return createEnvelope(event, envelopes.ownFields.get(Object.getPrototypeOf(event) as object)?.(event));
+}
+
+/** Makes the envelope of a local event. `own` has no member that is `undefined`. */
+export function createEnvelope(event: object, own: Partial<Envelope> | undefined): Envelope {
+  const id = own?.id ?? randomUUID();
   const cause = envelopes.cause.getStore();
-  envelope = {
+  const envelope = {
     id,
     time: new Date().toISOString(),
     correlationId: cause?.correlationId ?? id,
     ...(cause && { causationId: cause.id }),
     ...envelopes.activeTrace?.(),
     extensions: {},
+    ...own,
   };
   envelopes.byEvent.set(event, envelope);
   return envelope;

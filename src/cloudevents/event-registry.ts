@@ -8,7 +8,10 @@ import { envelopeOf, envelopes } from './envelope.js';
 import { EventType, type EventTypeOptions } from './event-type.js';
 import { decodeText, parseJson, parseMediaType } from './json-text.js';
 import { checkLimit, DEFAULT_LIMITS, type Limits } from './limits.js';
+import { envelopeWith } from './own-envelope.js';
 import { readData, splitPayload, type Payload } from './read-data.js';
+import { revive } from './revive.js';
+import { ValueTypes, type ValueTypeOptions } from './value-types.js';
 
 const URI_REFERENCE = /^(?:[\w.~:/?#[\]@!$&'()*+,;=-]|%[0-9a-f]{2})+$/i;
 
@@ -25,6 +28,7 @@ export class EventRegistry {
   readonly #source: string;
   readonly #byName = new Map<string, EventType>();
   readonly #byPrototype = new Map<unknown, EventType>();
+  readonly #values = new ValueTypes();
 
   /** `source` is a URI reference that names this service. */
   constructor(options: { source: string } & Partial<Limits>) {
@@ -61,6 +65,17 @@ export class EventRegistry {
     }
     this.#byName.set(added.name, added);
     this.#byPrototype.set(type.prototype, added);
+    // Causality and tracing make the envelope at `publish`, where no registry is at hand.
+    envelopes.ownFields.set(type.prototype, (event) => added.ownEnvelope(event) ?? {});
+    return this;
+  }
+
+  /** Registers exactly this class as a value. Its instances may then sit at any depth in any event. */
+  addValue<V extends object, Data = { [Key in keyof V]: V[Key] }>(
+    type: EventClass<V>,
+    options: ValueTypeOptions<NoInfer<V>, Data>,
+  ): this {
+    this.#values.add(type, options);
     return this;
   }
 
@@ -76,7 +91,7 @@ export class EventRegistry {
   }
 
   /** @internal */
-  encodeAsText(event: object): { type: string; text: string } {
+  encodeAsText(event: object): { type: string; text: string; hasValues: boolean } {
     checkEvent(event, 'encode');
     const type = this.#byPrototype.get(Object.getPrototypeOf(event));
     if (!type) {
@@ -86,16 +101,18 @@ export class EventRegistry {
         `${name} is not registered. Call registry.add(${name}, { type: '...' }).`,
       );
     }
-    const { data, datePaths } = type.toData(event, this.limits);
-    const envelope = envelopeOf(event);
+    const { data, ...paths } = type.toData(event, this.#values, this.limits);
+    const envelope = envelopes.received.has(event)
+      ? envelopeOf(event)
+      : envelopeWith(event, type.ownEnvelope(event));
     // Source and id together identify the event, so one that is passed on keeps its source.
     if (envelope.source === undefined) Object.assign(envelope, { source: this.#source, type: type.name });
     const text = JSON.stringify({
-      ...writeAttributes({ ...envelope, type: type.name }, type.version, datePaths),
+      ...writeAttributes({ ...envelope, type: type.name }, type.version, paths),
       data,
     });
     checkLimit(Buffer.byteLength(text), this.limits, 'maxEventBytes');
-    return { type: type.name, text };
+    return { type: type.name, text, hasValues: paths.valuePaths !== undefined };
   }
 
   /** Gives an instance of the registered class, from a CloudEvent as an object, as JSON text or as its bytes. */
@@ -120,7 +137,7 @@ export class EventRegistry {
         `is ${describe(contentType)}. Send JSON, or register ${type.name} with decode.`,
       );
     }
-    const event = await type.fromData(data, version);
+    const event = await type.fromData(revive(data, attributes, this.#values, this.limits), version, envelope);
     // The schema's address describes the old shape, which an upcast event no longer has.
     envelopes.byEvent.set(
       event,

@@ -1,11 +1,15 @@
 import { isEvent, isOfClass, type EventClass } from '../event.js';
 import { checkFunction, checkOptions, checkPositiveInteger, invalidArgument } from '../internal/arguments.js';
 import { className, describe } from '../internal/describe.js';
+import { warn } from '../internal/warn.js';
 import { isAttributeText } from './attributes.js';
 import { CloudEventError, invalid, messageOf } from './cloud-event-error.js';
-import { buildInstance, classWithHiddenState, memberNames } from './instances.js';
+import type { Envelope } from './envelope.js';
+import { buildInstance, classWithHiddenState, fieldNames, memberNames } from './instances.js';
 import type { Limits } from './limits.js';
-import { writeData } from './write-data.js';
+import { readOwnEnvelope, type OwnEnvelope } from './own-envelope.js';
+import type { ValueTypes } from './value-types.js';
+import { DataWriter, type WrittenData } from './write-data.js';
 
 /** The part of Standard Schema that is needed here. Schemas of zod, valibot and others fit. */
 interface Schema<Output> {
@@ -38,8 +42,12 @@ export interface EventTypeOptions<E, Data = unknown> {
   /** Gives the data to store, in place of the event's own fields. It needs `decode`. */
   encode?(event: E): unknown;
   /** Builds the event, in place of copying fields onto a bare instance. */
-  decode?(data: Data): E | PromiseLike<E>;
+  decode?(data: Data, envelope: Envelope): E | PromiseLike<E>;
+  /** Gives the id, time, subject or cause that the event carries itself. */
+  envelope?(event: E): OwnEnvelope;
 }
+
+const MAX_KNOWN_FIELDS = 1000;
 
 /** One registered class: turns its events into data and back. */
 export class EventType {
@@ -48,9 +56,11 @@ export class EventType {
   readonly version: number;
   readonly #options: EventTypeOptions<object>;
   readonly #members: ReadonlySet<string>;
+  /** The fields that the class is known to have. It is set while a schema could strip one unnoticed. */
+  #fields: Set<string> | undefined;
 
   constructor(type: EventClass, options: EventTypeOptions<object>) {
-    checkOptions(options, ['type', 'version', 'upcast', 'schema', 'encode', 'decode'], 'add');
+    checkOptions(options, ['type', 'version', 'upcast', 'schema', 'encode', 'decode', 'envelope'], 'add');
     if (!isAttributeText(options.type))
       throw invalidArgument('add', "a name such as 'shop.order.placed' as type", options.type);
     this.class = type;
@@ -58,10 +68,11 @@ export class EventType {
     this.version = options.version ?? 1;
     this.#options = { ...options };
     this.#members = memberNames(type);
+    this.#fields = options.schema && !options.decode ? fieldNames(type) : undefined;
     checkPositiveInteger(this.version, 'add', 'version');
     if (this.version > 999_999_999)
       throw invalidArgument('add', 'at most nine digits as version', this.version);
-    for (const hook of ['upcast', 'encode', 'decode']) {
+    for (const hook of ['upcast', 'encode', 'decode', 'envelope']) {
       const given: unknown = Reflect.get(options, hook);
       if (given !== undefined) checkFunction(given, 'add', hook);
     }
@@ -88,23 +99,48 @@ export class EventType {
     return this.#options.decode !== undefined;
   }
 
-  toData(event: object, limits: Limits): ReturnType<typeof writeData> {
+  ownEnvelope(event: object): Partial<Envelope> | undefined {
+    return this.#options.envelope && readOwnEnvelope(event, this.#options.envelope(event));
+  }
+
+  toData(event: object, values: ValueTypes, limits: Limits): WrittenData {
     const name = className(this.class);
-    if (this.#options.encode) return writeData(this.#options.encode(event), false, `encode(${name})`, limits);
+    if (this.#options.encode)
+      return new DataWriter(`encode(${name})`, values, limits).write(this.#options.encode(event));
+    for (const key of Object.keys(event)) if (this.#fields?.size !== MAX_KNOWN_FIELDS) this.#fields?.add(key);
     const conflict = this.hasDecode ? undefined : Object.keys(event).find((key) => this.#members.has(key));
-    if (conflict === undefined) return writeData(event, true, name, limits);
+    if (conflict === undefined) return new DataWriter(name, values, limits).writeFields(event);
     const problem = `${name}.${conflict} hides a member of its class. Rename it, or register the class with decode.`;
     throw new CloudEventError('TYPEMUX_UNENCODABLE', problem, { attribute: 'data' });
   }
 
-  async fromData(stored: unknown, version: number): Promise<object> {
-    const data = await this.#validate(await this.#upcast(stored, version));
-    if (!this.hasDecode) return buildInstance(this.class, this.#members, data);
-    const event = await this.#call('decode', () => this.#options.decode?.(data));
+  async fromData(stored: unknown, version: number, envelope: Envelope): Promise<object> {
+    const current = await this.#upcast(stored, version);
+    const data = await this.#validate(current);
+    if (!this.hasDecode) {
+      this.#warnOfStrippedFields(current, data);
+      return buildInstance(this.class, this.#members, data);
+    }
+    const event = await this.#call('decode', () => this.#options.decode?.(data, envelope));
     if (isEvent(event) && isOfClass(event, this.class)) return event;
     throw invalid(
       'data',
       `of ${this.name} was decoded to ${describe(event)}. Let decode return a ${className(this.class)}.`,
+    );
+  }
+
+  // The compiler cannot check this: to it, a getter looks like a field that the schema lacks.
+  #warnOfStrippedFields(input: unknown, output: unknown): void {
+    const fields = this.#fields;
+    const stripped = fields
+      ? Object.keys(Object(input) as object).filter((key) => fields.has(key) && !(key in Object(output)))
+      : [];
+    if (stripped.length === 0) return;
+    this.#fields = undefined;
+    warn(
+      'TYPEMUX_SCHEMA_STRIPS',
+      `The schema of ${this.name} drops ${stripped.join(', ')}, so a decoded ${className(this.class)} lacks those fields. ` +
+        'Add them to the schema, also those of base classes, or register the class with decode.',
     );
   }
 

@@ -5,3 +5,4 @@ export { CloudEventError } from './cloud-event-error.js';
 export { EventRegistry } from './event-registry.js';
 export type { EventTypeOptions } from './event-type.js';
 export { fromHttp, toHttp } from './http.js';
+export type { ValueTypeOptions } from './value-types.js';

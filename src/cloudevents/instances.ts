@@ -35,6 +35,15 @@ export function memberNames(type: EventClass): Set<string> {
   return new Set(members.filter(isMethodOrAccessor).map(([name]) => name));
 }
 
+/** An assignment to `this`, or a field's declaration, as written or as compilers lower it. */
+const FIELD = /(?:\bthis\.|\bthis,\s*["']|[{};]\s*)([\p{ID_Start}_$][\p{ID_Continue}$]*)(?=\s*[=;"'}])/gu;
+
+/** The fields that the source of a class and its bases shows. It misses those that are set by a computed name. */
+export function fieldNames(type: EventClass): Set<string> {
+  const source = prototypesOf(type).map(({ constructor }) => Function.prototype.toString.call(constructor));
+  return new Set([...source.join('\n').matchAll(FIELD)].map(([, name = '']) => name));
+}
+
 export function buildInstance(type: EventClass, members: ReadonlySet<string>, data: unknown): object {
   const hasNoParameters = (type as unknown as () => void).length === 0;
   const fields = hasNoParameters ? (data ?? {}) : data;

@@ -59,3 +59,12 @@ function losesPrecision(token: string): boolean {
   if (!Number.isFinite(number)) return true;
   return /^-?\d{16,}$/.test(token) && String(number) !== token && BigInt(number) !== BigInt(token);
 }
+
+/** `undefined` for anything but Base64 text. */
+export function decodeBase64(value: unknown): Buffer | undefined {
+  // MIME encoders wrap their lines. Buffer would silently skip any other stray character.
+  const text = typeof value === 'string' ? value.replace(/[\r\n]/g, '') : undefined;
+  const isValid =
+    text !== undefined && /^[A-Za-z0-9+/]*={0,2}$/.test(text) && text.replace(/=/g, '').length % 4 !== 1;
+  return isValid ? Buffer.from(text, 'base64') : undefined;
+}

@@ -1,8 +1,7 @@
 import { describe } from '../internal/describe.js';
 import type { Attributes } from './attributes.js';
 import { invalid } from './cloud-event-error.js';
-import { reviveDates } from './date-paths.js';
-import { decodeText, parseJson, parseMediaType } from './json-text.js';
+import { decodeBase64, decodeText, parseJson, parseMediaType } from './json-text.js';
 import { checkLimit, type Limits } from './limits.js';
 
 /** An event's payload as it came: a value inside the JSON event, or bytes. */
@@ -18,16 +17,13 @@ export function splitPayload(event: unknown): { attributes: object; payload: Pay
   // Producers that write every member set the unused one to null.
   if (data !== undefined && data !== null)
     throw invalid('data_base64', 'stands beside "data". Send only one of them.');
-  // MIME encoders wrap their lines. Buffer would skip any other stray character silently.
-  const text = typeof base64 === 'string' ? base64.replace(/[\r\n]/g, '') : undefined;
-  if (text === undefined || !/^[A-Za-z0-9+/]*={0,2}$/.test(text) || text.replace(/=/g, '').length % 4 === 1) {
-    throw invalid('data_base64', 'must be a string in Base64.');
-  }
-  return { attributes, payload: { bytes: Buffer.from(text, 'base64') } };
+  const bytes = decodeBase64(base64);
+  if (!bytes) throw invalid('data_base64', 'must be a string in Base64.');
+  return { attributes, payload: { bytes } };
 }
 
-/** Gives JSON content as a value, with its Dates. Other content is given as it came: as a string or as bytes. */
-export function readData(payload: Payload, { contentType, datePaths }: Attributes, limits: Limits): unknown {
+/** Gives JSON content as a value. Other content is given as it came: as a string or as bytes. */
+export function readData(payload: Payload, { contentType }: Attributes, limits: Limits): unknown {
   const { isJson, charset } = parseMediaType(contentType ?? 'application/json');
   let data: unknown;
   if ('value' in payload) data = payload.value;
@@ -35,7 +31,7 @@ export function readData(payload: Payload, { contentType, datePaths }: Attribute
   else if (isJson) data = parseJson(decodeText(payload.bytes, charset, 'data'), 'data');
   else return payload.bytes;
   checkDepth(data, limits);
-  return datePaths === undefined ? data : reviveDates(data, datePaths);
+  return data;
 }
 
 /** Breadth first, because deep input would overflow the stack in a recursive check. */

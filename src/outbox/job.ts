@@ -20,16 +20,17 @@ export function queueOf(group: string, caller: string): string {
 }
 
 /** The event is text inside the JSON, as PostgreSQL's JSON refuses U+0000 and lone surrogates. */
-export function toJobData(text: string): object {
-  return { format: 1, event: text };
+export function toJobData(text: string, hasValues: boolean): object {
+  // A consumer that knows only format 1 would take values for plain data. It retries a format that it does not know.
+  return { format: hasValues ? 2 : 1, event: text };
 }
 
 export function fromJobData(data: unknown): string {
   const { format, event } = (data ?? {}) as { format?: unknown; event?: unknown };
-  if (format === 1 && typeof event === 'string') return event;
+  if ((format === 1 || format === 2) && typeof event === 'string') return event;
   throw new CloudEventError(
     'TYPEMUX_UNKNOWN_VERSION',
-    'The job is not in format 1 of the outbox. If a newer typemux wrote it, upgrade this consumer.',
+    'The job is not in format 1 or 2 of the outbox. If a newer typemux wrote it, upgrade this consumer.',
   );
 }
 

@@ -7,7 +7,7 @@ import { createWarnOnce } from '../internal/warn.js';
 import { currentPublisher } from '../scope.js';
 import { Unit } from '../unit-of-work/unit.js';
 import { adapt, notInTransaction, type Transaction } from './drivers.js';
-import { digest, toJobData } from './job.js';
+import { digest, nextJobId, toJobData } from './job.js';
 import { jobIdsIn } from './job-order.js';
 import type { OutboxOptions } from './outbox.js';
 import type { PgBossAdapter } from './pg-boss-adapter.js';
@@ -21,6 +21,7 @@ export class Producer {
   readonly #stored = new WeakMap<object, readonly Subscriber[]>();
   readonly #checkedPrototypes = new WeakSet<object>();
   readonly #warnOnce = createWarnOnce();
+  #lastAdd: Promise<unknown> = Promise.resolve();
 
   constructor(adapter: PgBossAdapter, options: OutboxOptions) {
     this.#adapter = adapter;
@@ -31,6 +32,21 @@ export class Producer {
     return this.#stored.get(event)?.some((subscriber) => subscriber.queue === queue) ?? false;
   }
 
+  addUnlessStored(event: object): Promise<void> | undefined {
+    if (this.#stored.has(event)) return undefined;
+    const adding = this.#lastAdd.then(() =>
+      this.#adapter.atomically(async ({ db = this.#adapter.boss.getDb() }) => {
+        await this.#store([event], {
+          executeSql: (text, values) => db.executeSql(text, values),
+          isOpen: () => true,
+        });
+        this.#stored.delete(event);
+      }),
+    );
+    this.#lastAdd = adding.catch(() => undefined);
+    return adding;
+  }
+
   async add(events: readonly object[], handle: unknown): Promise<void> {
     const given: unknown = events;
     if (!Array.isArray(given)) throw invalidArgument('add', 'a list of events', events);
@@ -39,8 +55,16 @@ export class Producer {
     const publisher = currentPublisher();
     const unit = Unit.is(publisher) && publisher.tx === handle ? publisher : undefined;
     if (unit && unit.state !== 'open') throw notInTransaction();
+    await this.#store(events, tx, jobIdsIn(unit));
+    if (Unit.is(publisher))
+      for (const event of events) if (this.#stored.has(event)) publisher.markHandled(event);
+  }
 
-    const jobIdOf = jobIdsIn(unit);
+  async #store(
+    events: readonly object[],
+    tx: Transaction,
+    jobIdOf: (event: object) => string = nextJobId,
+  ): Promise<void> {
     const encoded = events
       .filter((event) => this.#isRegistered(event))
       .map((event) => ({ event, id: jobIdOf(event), ...this.#options.registry.encodeAsText(event) }));
@@ -52,19 +76,18 @@ export class Producer {
     );
 
     const jobsByQueue = new Map<string, JobInsert[]>();
-    for (const { event, id, type, text } of encoded) {
+    for (const { event, id, type, text, hasValues } of encoded) {
       const subscribers = subscribersOf.get(type) ?? [];
       const earlier = this.#stored.get(event)?.[0]?.transactionId;
       if (earlier !== undefined && earlier !== subscribers[0]?.transactionId)
         await this.#checkReuse(event, earlier, tx);
       this.#stored.set(event, subscribers);
-      if (Unit.is(publisher)) publisher.markHandled(event);
       if (subscribers.length === 0) await this.#reportUnrouted(event, type);
       for (const { queue, ordered } of subscribers) {
         const jobs = jobsByQueue.get(queue) ?? [];
         jobs.push({
           id,
-          data: toJobData(text),
+          data: toJobData(text, hasValues),
           ...(ordered && { singletonKey: this.#keyFor(event, queue) ?? id }),
         });
         jobsByQueue.set(queue, jobs);
