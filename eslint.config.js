@@ -19,6 +19,8 @@ export default defineConfig(
       ],
       // An event with no fields is an empty class.
       '@typescript-eslint/no-extraneous-class': 'off',
+      // NestJS declares its option types as classes.
+      '@typescript-eslint/no-unsafe-class-instance-assignment': 'off',
       // Users' errors and abort reasons are passed on as they came.
       '@typescript-eslint/prefer-promise-reject-errors': 'off',
     },

@@ -91,10 +91,10 @@ describe('with nothing else installed', () => {
     expect(await node('both.mjs')).toBe('false 2\n');
   });
 
-  test('every import path but that of OpenTelemetry loads', async () => {
+  test('every import path that needs no peer loads', async () => {
     const specifiers = entryPoints
       .map(({ specifier }) => specifier)
-      .filter((path) => path !== 'typemux/otel');
+      .filter((path) => !['typemux/otel', 'typemux/nest'].includes(path));
     write('all.mjs', `${specifiers.map((path) => `import '${path}';`).join('')} console.log('loaded');`);
     expect(await node('all.mjs')).toBe('loaded\n');
     expect(readdirSync(join(app, 'node_modules')).filter((name) => !name.startsWith('.'))).toEqual([
@@ -138,6 +138,8 @@ describe('with the optional peers', () => {
       'vitest',
       '@opentelemetry/api',
       'pg-boss',
+      '@nestjs/common',
+      '@nestjs/core',
     ].forEach(lend),
   );
 
@@ -162,6 +164,21 @@ describe('with the optional peers', () => {
       cwd: app,
     }).finally(() => postgres.stop());
     expect(JSON.parse(printed)).toEqual({ mail: { backlog: 0, deadLetters: 0, oldestSeconds: 0 } });
+  });
+
+  test.each(['mjs', 'cjs'])('a NestJS application runs from an .%s file', async (extension) => {
+    const load = (names, path) =>
+      extension === 'mjs' ? `import ${names} from '${path}';` : `const ${names} = require('${path}');`;
+    write(
+      `nest.${extension}`,
+      `${load('{ Module }', '@nestjs/common')} ${load('{ NestFactory }', '@nestjs/core')} ${load('{ publish }', 'typemux')}
+      ${load('{ On }', 'typemux/decorators')} ${load('{ TypeMuxModule }', 'typemux/nest')}
+      class Ping {} class App {} class Listener { hear() { console.log('heard'); } }
+      On(Ping)(Listener.prototype, 'hear', Object.getOwnPropertyDescriptor(Listener.prototype, 'hear'));
+      Module({ imports: [TypeMuxModule.forRoot()], providers: [Listener] })(App);
+      NestFactory.createApplicationContext(App, { logger: false }).then((app) => (publish(new Ping()), app.close()));`,
+    );
+    expect(await node(`nest.${extension}`)).toBe('heard\n');
   });
 
   test('the matchers work in Vitest', async () => {

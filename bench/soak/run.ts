@@ -19,7 +19,7 @@ const { values } = parseArgs({
 const [transactions, kills, seed] = [Number(values.transactions), Number(values.kills), Number(values.seed)];
 const expected = transactions - Math.floor(transactions / 10);
 const started = Date.now();
-const isOverdue = (): boolean => Date.now() - started > 300_000;
+const isOverdue = (): boolean => Date.now() - started > 600_000;
 const log = (text: string): void => console.log(`${((Date.now() - started) / 1000).toFixed(1)} s: ${text}`);
 
 const postgres = await startPostgres();

@@ -5,6 +5,9 @@ import { internalsOf, type TypeMux } from '../mux/index.js';
 import { joinSubscriptions, type Subscription } from '../subscription.js';
 import { declarationsOf } from './declarations.js';
 
+/** The NestJS module subscribes these instances. A `subscribe(mux, this)` of their own would double their handlers. */
+export const subscribedByFramework = new WeakMap<object, TypeMux>();
+
 /**
  * Registers the `@On` methods of each instance, inherited ones too, as `Class.method`.
  *
@@ -15,6 +18,7 @@ export function subscribe(mux: TypeMux, ...instances: object[]): Subscription {
   internalsOf(mux, 'subscribe');
   // All are checked before any is registered, so that a refused call registers nothing.
   const planned = instances.flatMap((instance: unknown) => {
+    if (subscribedByFramework.get(instance as object) === mux) return [];
     const declarations = typeof instance === 'object' && instance ? declarationsOf(instance) : [];
     if (declarations.length > 0)
       return declarations.map((declared) => ({ ...declared, instance: instance as object }));

@@ -46,6 +46,8 @@ export const UNIT: unique symbol = versionedKey('unit') as never;
 
 /** Marks a handler that only queues its events, so that its return says nothing about the work. */
 export const DEFERS: unique symbol = versionedKey('defers') as never;
+/** An outbox has its internal interface under this key. */
+export const OUTBOX: unique symbol = versionedKey('outbox') as never;
 /** A publisher that wraps another has the wrapped one under this key. */
 export const FORWARDS_TO: unique symbol = versionedKey('forwards-to') as never;
 /** A function from `typemux/transactions` has its database under this key. */
@@ -66,6 +68,8 @@ export interface EnvelopeState<Envelope, Trace> {
   readonly received: WeakSet<object>;
   /** The envelope of the event whose handler is running. */
   readonly cause: AsyncLocalStorage<Envelope>;
+  /** By prototype: what a registered class's `envelope` option gives. */
+  readonly ownFields: WeakMap<object, (event: object) => Partial<Envelope>>;
   /** Set once tracing is in use. */
   activeTrace?: () => Trace | undefined;
 }
@@ -74,6 +78,7 @@ export function envelopeState<Envelope, Trace>(): EnvelopeState<Envelope, Trace>
   return globalValue(versionedKey('envelopes'), () => ({
     byEvent: new WeakMap<object, Envelope>(),
     received: new WeakSet<object>(),
+    ownFields: new WeakMap<object, (event: object) => Partial<Envelope>>(),
     cause: new AsyncLocalStorage<Envelope>(),
   }));
 }

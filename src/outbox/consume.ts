@@ -1,8 +1,9 @@
 import type { EventRegistry } from '../cloudevents/event-registry.js';
 import { checkFunction, checkOptions } from '../internal/arguments.js';
 import { internalsOf, type TypeMux } from '../mux/index.js';
+import type { Publisher } from '../publisher.js';
 import { runCleanup } from './cleanup.js';
-import { declareGroup, resolveGroup, type Group } from './group.js';
+import { CONSUME_OPTIONS, declareGroup, resolveGroup, type Group } from './group.js';
 import { selectTypes, watchHandlers } from './handler-checks.js';
 import { Inbox } from './inbox.js';
 import { JobProcessor } from './job-processor.js';
@@ -20,35 +21,24 @@ export interface OutboxContext {
   readonly workers: Map<Worker, TypeMux | undefined>;
 }
 
-const OPTIONS = [
-  'types',
-  'concurrency',
-  'retries',
-  'retryDelaySeconds',
-  'retryIf',
-  'timeoutSeconds',
-  'ordered',
-  'notify',
-  'inbox',
-];
-
 export async function consume(
   context: OutboxContext,
   queue: string,
   mux: TypeMux,
   options: ConsumeOptions,
+  publisher?: Publisher,
 ): Promise<Consumer> {
   const { adapter, registry, producer } = context;
   const internals = internalsOf(mux, 'consume');
   internals.checkOpen('consume');
-  checkOptions(options, OPTIONS, 'consume');
+  checkOptions(options, CONSUME_OPTIONS, 'consume');
   const { types, retryIf } = options;
   if (retryIf !== undefined) checkFunction(retryIf, 'consume', 'retryIf');
   const group = resolveGroup(queue, selectTypes(internals, registry, types), options);
   const inbox =
     options.inbox === undefined ? undefined : await Inbox.open({ adapter, producer, group }, options.inbox);
 
-  const processor = new JobProcessor({ adapter, group, mux, registry, producer, inbox, retryIf });
+  const processor = new JobProcessor({ adapter, group, mux, registry, producer, inbox, retryIf, publisher });
   const detach: (() => void)[] = [];
   const consumer = await startConsumer(context, group, processor, {
     mux,

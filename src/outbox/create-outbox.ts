@@ -1,9 +1,11 @@
 import type { PgBoss } from 'pg-boss';
 import { checkRegistry } from '../cloudevents/event-registry.js';
 import { checkFunction, checkOptions, checkString, invalidArgument } from '../internal/arguments.js';
+import { OUTBOX } from '../internal/process-state.js';
 import { consume, type OutboxContext } from './consume.js';
 import { listDeadLetters, resolveDeadLetters } from './dead-letters.js';
 import { waitUntilIdle } from './idle.js';
+import type { OutboxInternals } from './internals.js';
 import { PREFIX, queueOf } from './job.js';
 import type { Outbox, OutboxOptions } from './outbox.js';
 import { checkSchema, PgBossAdapter } from './pg-boss-adapter.js';
@@ -29,7 +31,13 @@ export function createOutbox(options: OutboxOptions): Outbox {
   const adapter = new PgBossAdapter(boss, schema);
   const producer = new Producer(adapter, { ...options });
   const context: OutboxContext = { adapter, registry, producer, workers: new Map() };
-  return {
+  const internals: OutboxInternals = {
+    registry,
+    addUnlessStored: (event) => producer.addUnlessStored(event),
+    consume: (group, mux, settings, publisher) =>
+      consume(context, queueOf(group, 'consume'), mux, settings, publisher),
+  };
+  const outbox: Outbox = {
     add: (events, tx) => producer.add(events, tx),
     consume: async (group, mux, settings = {}) => consume(context, queueOf(group, 'consume'), mux, settings),
     idle: (settings = {}) => waitUntilIdle(context, settings),
@@ -44,6 +52,7 @@ export function createOutbox(options: OutboxOptions): Outbox {
       await adapter.boss.unsubscribe(PREFIX + type, queue);
     },
   };
+  return Object.assign(outbox, { [OUTBOX]: internals });
 }
 
 function checkBoss(boss: unknown): asserts boss is PgBoss {

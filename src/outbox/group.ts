@@ -18,6 +18,18 @@ export interface Group {
   readonly notify: boolean;
 }
 
+export const CONSUME_OPTIONS = [
+  'types',
+  'concurrency',
+  'retries',
+  'retryDelaySeconds',
+  'retryIf',
+  'timeoutSeconds',
+  'ordered',
+  'notify',
+  'inbox',
+];
+
 export const MAX_RETRY_DELAY_SECONDS = 3600;
 /** The least time that a job's expiry must leave beyond the timeout. */
 export const EXPIRY_MARGIN_SECONDS = 2;

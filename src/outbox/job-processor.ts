@@ -30,6 +30,8 @@ interface Dependencies {
   readonly producer: Producer;
   readonly inbox: Inbox | undefined;
   readonly retryIf: ConsumeOptions['retryIf'];
+  /** Gets what the handlers publish. The default is the mux. */
+  readonly publisher: Publisher | undefined;
 }
 
 /** How far one delivery has come. */
@@ -47,10 +49,10 @@ export class JobProcessor implements Processor {
   readonly #warnOnce = createWarnOnce();
 
   constructor(dependencies: Dependencies) {
-    const { mux, producer, group } = (this.#dependencies = dependencies);
+    const { mux, producer, group, publisher } = (this.#dependencies = dependencies);
     this.#internals = internalsOf(mux, 'consume');
     // What handlers publish goes to the mux, except what is stored for this group and so will come anyway.
-    this.#scope = filterPublisher(mux, (event) => producer.wasStoredFor(event, group.queue));
+    this.#scope = publisher ?? filterPublisher(mux, (event) => producer.wasStoredFor(event, group.queue));
   }
 
   get concurrency(): number {

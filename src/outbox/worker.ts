@@ -24,7 +24,7 @@ interface Task {
   readonly startBy: number;
 }
 
-/** Workers inherit the async context of whoever started them, which may be a request's. This context is empty. */
+/** An empty async context. Otherwise a delivery would inherit that of a request, of pg-boss or of another job. */
 const rootContext = new AsyncResource('typemux.outbox');
 
 // NOTIFY signals new jobs only. Polling finds retries, and with NOTIFY on it would be 30 s apart.
@@ -161,7 +161,9 @@ export class Worker {
   async #run({ job, batch, startBy }: Task): Promise<void> {
     const started = performance.now();
     this.#running++;
-    const { outcome, released } = await this.#processor.process(job, startBy - started);
+    const { outcome, released } = await rootContext.runInAsyncScope(() =>
+      this.#processor.process(job, startBy - started),
+    );
     this.#prefetch?.noteHandled(performance.now() - started);
     batch.end(job, outcome);
     this.#isSuspectRunning = false;

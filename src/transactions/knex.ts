@@ -24,9 +24,12 @@ export function knexTransaction<Tx extends KnexHandle>(
       database: knex,
       begin: (body) => knex.transaction(body, { ...options } as never),
       savepoint: (tx, body) => tx.transaction(body),
-      query: async (tx, text, values) =>
-        rowsOf(await tx.raw(...(withQuestionMarks(text, values) as [string, never[]]))),
+      query: queryKnex,
     },
     options,
   );
+}
+
+export async function queryKnex(tx: KnexHandle, text: string, values: readonly unknown[]): Promise<unknown> {
+  return rowsOf(await tx.raw(...(withQuestionMarks(text, values) as [string, never[]])));
 }

@@ -40,8 +40,16 @@ export function prismaTransaction<Tx extends PrismaHandle>(
           },
           { isolationLevel, maxWait, timeout } as never,
         ),
-      query: (tx, text, values) => tx.$queryRawUnsafe(text, ...values),
+      query: queryPrisma,
     },
     options,
   );
+}
+
+export function queryPrisma(
+  tx: PrismaHandle,
+  text: string,
+  values: readonly unknown[],
+): PromiseLike<unknown> {
+  return tx.$queryRawUnsafe(text, ...values);
 }

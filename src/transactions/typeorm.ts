@@ -38,8 +38,16 @@ export function typeormTransaction<Tx extends EntityManager>(
       database: dataSource,
       begin,
       savepoint: (tx, body) => tx.transaction(body),
-      query: async (tx, text, values) => (await tx.queryRunner?.query(text, [...values], true))?.records,
+      query: queryTypeorm,
     },
     options,
   );
+}
+
+export async function queryTypeorm(
+  tx: EntityManager,
+  text: string,
+  values: readonly unknown[],
+): Promise<unknown> {
+  return (await tx.queryRunner?.query(text, [...values], true))?.records;
 }

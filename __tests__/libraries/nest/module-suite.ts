@@ -1,0 +1,269 @@
+import 'reflect-metadata';
+import { describe, test } from 'node:test';
+import {
+  Body,
+  Catch,
+  Controller,
+  Inject,
+  Injectable,
+  Module,
+  Post,
+  Scope,
+  UseFilters,
+  UseGuards,
+} from '@nestjs/common';
+import * as common from '@nestjs/common';
+import { NestFactory, REQUEST } from '@nestjs/core';
+import { ExpressAdapter } from '@nestjs/platform-express';
+import { FastifyAdapter } from '@nestjs/platform-fastify';
+import { Cron, ScheduleModule } from '@nestjs/schedule';
+import { Test } from '@nestjs/testing';
+import { expect } from 'expect';
+import {
+  currentPublisher,
+  publish,
+  Recorder,
+  setDefaultPublisher,
+  throwingPublisher,
+  TypeMux,
+  unitOfWork,
+} from 'typemux';
+import { On, subscribe } from 'typemux/decorators';
+import { ConsumerGroup, TypeMuxModule } from 'typemux/nest';
+import { gate, turn } from '../../support/async.js';
+
+class Seen {
+  constructor(
+    readonly where,
+    readonly id?,
+  ) {}
+}
+
+const quiet = { logger: false, abortOnError: false, forceCloseConnections: true };
+const moduleOf = (metadata, type = class App {}) => (
+  Module({ ...metadata, imports: [TypeMuxModule.forRoot(), ...(metadata.imports ?? [])] })(type),
+  type
+);
+const start = (metadata) => NestFactory.createApplicationContext(moduleOf(metadata), quiet);
+
+@Injectable()
+class Listener {
+  readonly got = [];
+
+  @On(Seen)
+  note(event) {
+    this.got.push(event);
+  }
+}
+
+test('the expected version of NestJS is loaded', () => {
+  // Version 12 is an ES module, and has no default export.
+  expect('default' in common).toBe(process.env.NEST_VERSION === '11');
+});
+
+for (const Adapter of [ExpressAdapter, FastifyAdapter]) {
+  describe(Adapter.name, () => {
+    const idOf = (request) => request.headers['x-id'];
+    const guard = {
+      canActivate: (context) => (publish(new Seen('guard', idOf(context.switchToHttp().getRequest()))), true),
+    };
+    const pipe = { transform: (body) => (publish(new Seen('pipe', body.id)), body) };
+
+    @Catch()
+    class Filter {
+      catch(error, host) {
+        publish(new Seen('filter', error.message));
+        host.switchToHttp().getResponse().status(200).send('ok');
+      }
+    }
+
+    @Controller()
+    class Orders {
+      @Post()
+      @UseGuards(guard)
+      @UseFilters(Filter)
+      async place(@Body(pipe) { id }) {
+        await turn().then(() => publish(new Seen('controller', id)));
+        throw new Error(id);
+      }
+    }
+
+    const appModule = () =>
+      moduleOf(
+        { controllers: [Orders], providers: [Listener] },
+        class App {
+          configure(consumer) {
+            consumer
+              .apply((request, _, next) => (publish(new Seen('middleware', idOf(request))), next()))
+              .forRoutes(Orders);
+          }
+        },
+      );
+    const creators = {
+      NestFactory: () => NestFactory.create(appModule(), new Adapter(), quiet),
+      'a testing module': async () =>
+        (await Test.createTestingModule({ imports: [appModule()] }).compile()).createNestApplication(
+          new Adapter(),
+          quiet,
+        ),
+    };
+
+    for (const [name, create] of Object.entries(creators)) {
+      test(`publish works at every stage of a request, and two applications from ${name} keep their events apart`, async () => {
+        const apps = [await create(), await create()];
+        for (const app of apps) await app.listen(0, '127.0.0.1');
+        const post = async (app, id) =>
+          (
+            await fetch(await app.getUrl(), {
+              method: 'POST',
+              headers: { 'content-type': 'application/json', 'x-id': id },
+              body: JSON.stringify({ id, padding: 'x'.repeat(80_000) }),
+            })
+          ).text();
+        await Promise.all([1, 2, 3].flatMap(() => apps.map((app, i) => post(app, `app${i}`))));
+        const got = apps.map((app) =>
+          app
+            .get(Listener)
+            .got.map(({ where, id }) => `${id} ${where}`)
+            .sort(),
+        );
+        await Promise.all(apps.map((app) => app.close()));
+        const stages = ['controller', 'filter', 'guard', 'middleware', 'pipe'];
+        expect(got).toEqual([0, 1].map((i) => stages.flatMap((stage) => Array(3).fill(`app${i} ${stage}`))));
+      });
+    }
+  });
+}
+
+test('@On methods of providers, aliases, values and controllers are each found once', async () => {
+  @Controller()
+  class Listening extends Listener {}
+  @Injectable()
+  class SelfSubscribing extends Listener {
+    constructor(@Inject(TypeMux) readonly mux) {
+      super();
+    }
+
+    onModuleInit() {
+      subscribe(this.mux, this);
+    }
+  }
+  class Feature {}
+  Module({ providers: [SelfSubscribing], controllers: [Listening] })(Feature);
+  const providers = [
+    Listener,
+    { provide: 'alias', useExisting: Listener },
+    { provide: 'value', useValue: new Listener() },
+    { provide: 'text', useValue: 'text' },
+  ];
+  const app = await start({ imports: [Feature], providers });
+  publish(new Seen('script'));
+  expect([Listener, 'value', SelfSubscribing, Listening].map((token) => app.get(token).got.length)).toEqual([
+    1, 1, 1, 1,
+  ]);
+  await app.close();
+});
+
+test('publish works in start-up hooks, cron jobs, and workers that run outside every scope', async () => {
+  const ticked = gate();
+  @Injectable()
+  class Jobs {
+    onModuleInit() {
+      publish(new Seen('init'));
+    }
+
+    @Cron('* * * * * *')
+    tick() {
+      publish(new Seen('cron'));
+      ticked.open();
+    }
+  }
+  const queue = gate();
+  const worker = queue.opened.then(() => publish(new Seen('worker')));
+  const app = await start({ imports: [ScheduleModule.forRoot()], providers: [Jobs, Listener] });
+  await ticked.opened.then(queue.open).then(() => worker);
+  await app.close();
+  expect(app.get(Listener).got.map(({ where }) => where)).toEqual(['init', 'cron', 'worker']);
+});
+
+test('the default publisher goes back to the earlier application, then to what it was', async () => {
+  setDefaultPublisher(throwingPublisher);
+  const apps = [await start({}), await start({}), await start({})];
+  await apps[1].close().then(() => apps[2].close());
+  expect(currentPublisher()).toBe(apps[0].get(TypeMux));
+  await apps[0].close();
+  expect(currentPublisher()).toBe(throwingPublisher);
+});
+
+test('close delivers what has committed, in order, before any provider is destroyed', async () => {
+  const [log, started] = [[], gate()];
+  @Injectable()
+  class Mailer {
+    @On(Seen)
+    async send({ where }) {
+      started.open();
+      await turn().then(turn);
+      log.push(where);
+      if (where === 3) publish(new Seen(4));
+    }
+
+    onModuleDestroy() {
+      log.push('destroyed');
+    }
+  }
+  const app = await start({ providers: [Mailer] });
+  await unitOfWork(() => [1, 2, 3].forEach((n) => publish(new Seen(n))), { waitForHandlers: false });
+  await started.opened.then(() => app.close());
+  expect(log).toEqual([1, 2, 3, 4, 'destroyed']);
+});
+
+test('a testing module records with the real handlers, or without them', async () => {
+  const builder = () =>
+    Test.createTestingModule({ imports: [TypeMuxModule.forRoot()], providers: [Listener] });
+  const real = await (await builder().compile()).init();
+  const attached = Recorder.attach(real.get(TypeMux));
+  publish(new Seen('test'));
+  await real.close();
+
+  const recorder = new Recorder();
+  const isolated = await (await builder().overrideProvider(TypeMux).useValue(recorder).compile()).init();
+  publish(new Seen('test'));
+  await isolated.close();
+  expect(
+    [attached.events, real.get(Listener).got, recorder.events, isolated.get(Listener).got].map(
+      ({ length }) => length,
+    ),
+  ).toEqual([1, 1, 1, 0]);
+});
+
+describe('start-up fails with the reason for', () => {
+  @Injectable({ scope: Scope.REQUEST })
+  class PerRequest extends Listener {}
+  @Injectable({ scope: Scope.TRANSIENT })
+  class Transient extends Listener {}
+  @Injectable()
+  class Dependent extends Listener {
+    constructor(@Inject(REQUEST) readonly request) {
+      super();
+    }
+  }
+  @ConsumerGroup('mail')
+  class Empty {}
+  @ConsumerGroup('mail', { retries: 1 })
+  class First extends Listener {}
+  @ConsumerGroup('mail', { retries: 2 })
+  class Second extends Listener {}
+
+  for (const [providers, message] of [
+    [[PerRequest], /PerRequest has @On methods, but is request-scoped/],
+    [[Dependent], /Dependent has @On methods.*depends on a request-scoped/],
+    [[Transient], /is transient/],
+    [[Empty], /no @On method/],
+    [[First, Second], /different options/],
+    [[First], /needs an outbox/],
+  ]) {
+    test(providers.map(({ name }) => name).join(' and '), () =>
+      expect(start({ providers })).rejects.toThrow(message),
+    );
+  }
+});

@@ -1,0 +1,133 @@
+import { describe } from '../internal/describe.js';
+import type { Outbox } from '../outbox/outbox.js';
+import { currentPublisher, runInScope } from '../scope.js';
+import { createTransaction, type Body, type Library } from '../transactions/create-transaction.js';
+import type { TransactionFunction } from '../transactions/options.js';
+import { guardPool } from '../transactions/pg.js';
+import { findQuery } from '../transactions/query-any.js';
+import { currentTransaction } from '../unit-of-work/current-transaction.js';
+import { managedTransactions } from '../unit-of-work/managed-transaction.js';
+import { skipUnits } from '../unit-of-work/unit.js';
+import { unitOfWork } from '../unit-of-work/unit-of-work.js';
+import type { Database } from './application.js';
+
+type Method = () => Promise<unknown>;
+type SetTx = (tx?: object) => void;
+
+/** What an adapter's `optionsFactory` returns. */
+export interface AdapterOptions {
+  wrapWithTransaction(options: object, method: Method, setTx: SetTx): Promise<unknown>;
+  wrapWithNestedTransaction?:
+    ((options: object, method: Method, setTx: SetTx, tx: object) => Promise<unknown>) | undefined;
+  getFallbackInstance(): unknown;
+}
+
+interface TransactionHost {
+  readonly tx: unknown;
+  withTransaction(propagation: 'REQUIRES_NEW', options: object, method: Method): Promise<unknown>;
+  withoutTransaction(method: Method): Promise<unknown>;
+  isTransactionActive(): boolean;
+}
+
+/** A transaction option that tells `wrapWithTransaction` to use this open handle. */
+const JOIN = Symbol('join');
+
+/** Keeps units of work in step with the transactions of one `@nestjs-cls/transactional` adapter. */
+export class ClsDatabase implements Database {
+  readonly transaction: TransactionFunction<object>;
+  readonly #connection: object;
+  readonly #adapter: AdapterOptions;
+  readonly #outbox: Outbox | undefined;
+  #host: TransactionHost | undefined;
+
+  constructor(connection: object, adapter: AdapterOptions, defaults: object, outbox: Outbox | undefined) {
+    this.#connection = connection;
+    this.#adapter = adapter;
+    this.#outbox = outbox;
+    this.transaction = this.#createTransaction(defaults);
+    guardPool((connection as { $client?: unknown }).$client);
+  }
+
+  get hasOutbox(): boolean {
+    return this.#outbox !== undefined;
+  }
+
+  wrappers(): Partial<AdapterOptions> {
+    const { wrapWithNestedTransaction } = this.#adapter;
+    return {
+      wrapWithTransaction: (options, method, setTx) => this.#inTransaction(options, method, setTx),
+      ...(wrapWithNestedTransaction && {
+        wrapWithNestedTransaction: (options, method, setTx, tx) =>
+          // Code that has left the unit's scope has no unit to nest in.
+          this.#isInUnit()
+            ? unitOfWork((nested: object) => (setTx(nested), method()))
+            : wrapWithNestedTransaction(options, method, setTx, tx),
+      }),
+    };
+  }
+
+  /** `Propagation.NotSupported` never reaches the adapter. Its rows commit at once, so its events must leave the unit. */
+  connect(providers: ReadonlySet<object>): void {
+    const host = [...providers]
+      .filter(isTransactionHost)
+      .find(({ tx }) => tx === this.#adapter.getFallbackInstance());
+    if (!host)
+      throw new Error(
+        'withEvents() found no TransactionHost for its adapter. Use @nestjs-cls/transactional 3.',
+      );
+    const withoutTransaction = host.withoutTransaction.bind(host);
+    host.withoutTransaction = (method) =>
+      withoutTransaction(
+        host.isTransactionActive() ? () => runInScope(skipUnits(currentPublisher()), method) : method,
+      );
+    this.#host = host;
+  }
+
+  join(handler: () => unknown): unknown {
+    return this.#host?.withTransaction(
+      'REQUIRES_NEW',
+      { [JOIN]: currentTransaction() },
+      async () => await handler(),
+    );
+  }
+
+  async #inTransaction(options: { [JOIN]?: object }, method: Method, setTx: SetTx): Promise<unknown> {
+    const work = (tx: object): Promise<unknown> => (setTx(tx), method());
+    if (options[JOIN]) return work(options[JOIN]);
+    // The library calls this only for a new transaction, so the unit is independent of any around it.
+    const transaction = this.#createTransaction(options, () => setTx(undefined));
+    return unitOfWork(work, { transaction, beforeCommit: this.#outbox?.add, independent: true });
+  }
+
+  #isInUnit(): boolean {
+    return managedTransactions.get(currentTransaction<object>() ?? {})?.database === this.#connection;
+  }
+
+  /** `onEnd` runs before the events are delivered, whose handlers must not find the ended transaction. */
+  #createTransaction(options: object, onEnd?: () => void): TransactionFunction<object> {
+    const { wrapWithNestedTransaction } = this.#adapter;
+    const library: Library<object> = {
+      database: this.#connection,
+      begin: (body) => this.#adapter.wrapWithTransaction(options, ...toCallbacks(body)).finally(onEnd),
+      ...(wrapWithNestedTransaction && {
+        savepoint: (tx, body) => wrapWithNestedTransaction({}, ...toCallbacks(body), tx),
+      }),
+      verify: (tx) => findQuery(tx)?.('select 1', []),
+      query: (tx, text, values) =>
+        findQuery(tx)?.(text, values) ??
+        Promise.reject(new TypeError(`The adapter's transaction is ${describe(tx)}, which runs no SQL.`)),
+    };
+    return createTransaction(library, {});
+  }
+}
+
+/** An adapter passes its handle to one callback, and then calls another. */
+function toCallbacks(body: Body<object>): [Method, SetTx] {
+  let handle: object | undefined;
+  return [() => body(handle as object), (tx) => (handle = tx)];
+}
+
+function isTransactionHost(provider: object): provider is TransactionHost {
+  const prototype = Object(Object.getPrototypeOf(provider)) as object;
+  return 'withoutTransaction' in prototype && 'isTransactionActive' in prototype;
+}

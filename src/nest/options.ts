@@ -1,0 +1,24 @@
+import { checkFunction, checkOptions } from '../internal/arguments.js';
+import type { TypeMux } from '../mux/index.js';
+import { outboxInternalsOf } from '../outbox/internals.js';
+import type { Outbox } from '../outbox/outbox.js';
+
+/**
+ * The options of `TypeMuxModule`.
+ *
+ * @example
+ * const options: TypeMuxModuleOptions = { outbox, configure: (mux) => mux.use(causality()) };
+ */
+export interface TypeMuxModuleOptions {
+  /** Stores the registered events, and feeds the `@ConsumerGroup` providers. */
+  outbox?: Outbox | undefined;
+  /** Called at start-up with the application's mux, and with that of each consumer group. Add interceptors here. */
+  configure?: ((mux: TypeMux) => unknown) | undefined;
+}
+
+export function checkModuleOptions(options: TypeMuxModuleOptions): TypeMuxModuleOptions {
+  checkOptions(options, ['outbox', 'configure'], 'TypeMuxModule.forRoot');
+  if (options.outbox !== undefined) outboxInternalsOf(options.outbox, 'TypeMuxModule.forRoot');
+  if (options.configure !== undefined) checkFunction(options.configure, 'TypeMuxModule.forRoot', 'configure');
+  return options;
+}

@@ -1,0 +1,52 @@
+import type { NestInterceptor } from '@nestjs/common';
+import type { HttpAdapterHost } from '@nestjs/core';
+import { findTargetMux, isWithin } from '../mux/index.js';
+import type { Publisher } from '../publisher.js';
+import { currentPublisher, runInScope, setDefaultPublisher } from '../scope.js';
+import { skipUnits } from '../unit-of-work/unit.js';
+
+/** There is none in an application without HTTP. */
+const adapterOf = (host: HttpAdapterHost): HttpAdapterHost['httpAdapter'] | undefined => host.httpAdapter;
+
+/** Opens a scope before any of Nest's own work on a request, so that guards, filters and middleware are inside it. */
+export function scopeRequests(host: HttpAdapterHost, publisher: Publisher): void {
+  const install = (): void => {
+    adapterOf(host)?.use((_request: unknown, _response: unknown, next: () => void) =>
+      runInScope(publisher, () => next()),
+    );
+  };
+  // A testing module gets its adapter only in createNestApplication().
+  if (adapterOf(host)) install();
+  else host.init$.subscribe(install);
+}
+
+/** Opens a scope for what does not come through HTTP: microservice messages and WebSocket events. */
+export function scopeInterceptor(publisher: Publisher): NestInterceptor {
+  const own = findTargetMux(publisher);
+  return {
+    intercept(context, next) {
+      const isInScope = own && isWithin(findTargetMux(skipUnits(currentPublisher())), own);
+      return isInScope || context.getType() === 'http'
+        ? next.handle()
+        : runInScope(publisher, () => next.handle());
+    },
+  };
+}
+
+/** The default publisher from before the first application, then that of each running application. */
+const defaults: { publisher: Publisher | undefined }[] = [];
+
+/** Cron jobs and queue workers have no request, so they use the default. Returns a function that gives it up. */
+export function claimDefaultPublisher(publisher: Publisher): () => void {
+  const readDefault = (): Publisher | undefined => runInScope(undefined, currentPublisher);
+  if (defaults.length === 0) defaults.push({ publisher: readDefault() });
+  const claim = { publisher };
+  defaults.push(claim);
+  setDefaultPublisher(publisher);
+  return () => {
+    if (!defaults.includes(claim)) return;
+    defaults.splice(defaults.indexOf(claim), 1);
+    if (readDefault() === publisher) setDefaultPublisher(defaults.at(-1)?.publisher);
+    if (defaults.length === 1) defaults.pop();
+  };
+}

@@ -1,0 +1,56 @@
+import type { DynamicModule, FactoryProvider, ModuleMetadata, Provider } from '@nestjs/common';
+import { APP_INTERCEPTOR, DiscoveryModule, DiscoveryService, HttpAdapterHost } from '@nestjs/core';
+import { checkFunction, checkOptions } from '../internal/arguments.js';
+import { TypeMux } from '../mux/index.js';
+import { Application, APPLICATION } from './application.js';
+import { checkModuleOptions, type TypeMuxModuleOptions } from './options.js';
+import { scopeInterceptor } from './scopes.js';
+
+interface AsyncOptions {
+  imports?: ModuleMetadata['imports'];
+  inject?: FactoryProvider['inject'];
+  useFactory: (...injected: never[]) => TypeMuxModuleOptions | Promise<TypeMuxModuleOptions>;
+}
+
+const OPTIONS = Symbol('TypeMuxModuleOptions');
+
+/**
+ * A global module that provides a `TypeMux`, subscribes every provider's `@On` methods, and makes `publish` work
+ * everywhere in the application. Import it once.
+ *
+ * @example
+ * const imports = [TypeMuxModule.forRoot()];
+ */
+export class TypeMuxModule {
+  static forRoot(options: TypeMuxModuleOptions = {}): DynamicModule {
+    checkModuleOptions(options);
+    return TypeMuxModule.forRootAsync({ useFactory: () => options });
+  }
+
+  static forRootAsync(options: AsyncOptions): DynamicModule {
+    checkOptions(options, ['imports', 'inject', 'useFactory'], 'TypeMuxModule.forRootAsync');
+    const { imports = [], inject = [], useFactory } = options;
+    checkFunction(useFactory, 'TypeMuxModule.forRootAsync', 'useFactory');
+    const providers: Provider[] = [
+      {
+        provide: OPTIONS,
+        inject,
+        useFactory: async (...injected: never[]) => checkModuleOptions(await useFactory(...injected)),
+      },
+      { provide: TypeMux, useFactory: () => new TypeMux() },
+      {
+        provide: APPLICATION,
+        inject: [TypeMux, OPTIONS, DiscoveryService, HttpAdapterHost],
+        useFactory: (...injected: ConstructorParameters<typeof Application>) => new Application(...injected),
+      },
+      { provide: APP_INTERCEPTOR, inject: [TypeMux], useFactory: scopeInterceptor },
+    ];
+    return {
+      module: TypeMuxModule,
+      global: true,
+      imports: [DiscoveryModule, ...imports],
+      providers,
+      exports: [TypeMux, APPLICATION],
+    };
+  }
+}

@@ -1,0 +1,21 @@
+import type { EventRegistry } from '../cloudevents/event-registry.js';
+import { invalidArgument } from '../internal/arguments.js';
+import { OUTBOX } from '../internal/process-state.js';
+import type { TypeMux } from '../mux/index.js';
+import type { Publisher } from '../publisher.js';
+import type { ConsumeOptions, Consumer } from './outbox.js';
+
+/** What other parts of the library may do with an outbox, beyond its public methods. */
+export interface OutboxInternals {
+  readonly registry: EventRegistry;
+  /** Stores an event in a transaction of its own, unless `add` has stored it. Calls are stored in their order. */
+  addUnlessStored(event: object): Promise<void> | undefined;
+  /** Like `consume`, but what the handlers publish goes to `publisher`. */
+  consume(group: string, mux: TypeMux, options: ConsumeOptions, publisher: Publisher): Promise<Consumer>;
+}
+
+export function outboxInternalsOf(outbox: unknown, caller: string): OutboxInternals {
+  const internals = (outbox as { [OUTBOX]?: OutboxInternals } | null | undefined)?.[OUTBOX];
+  if (internals) return internals;
+  throw invalidArgument(caller, 'the result of createOutbox(), from this version of typemux', outbox);
+}
