@@ -150,3 +150,45 @@ test('a raised timeout reaches events that are already stored, and dead letters'
     [1, 2],
   ]);
 });
+
+test('a consumer that dies in a long query does not keep its event locked', async () => {
+  const { join, commit, inbox, rows, settled } = await startService();
+  const { got } = await join('mail', { inbox, retries: 5, timeoutSeconds: 1 }, async (event) => {
+    if (deliveryOf(event).attempt > 1) return;
+    const tx = transactionOf(event);
+    const sleeping = tx.query('select pg_sleep(600)');
+    await until(
+      async () =>
+        (
+          await rows(
+            "select from pg_stat_activity where wait_event = 'PgSleep' and datname = current_database()",
+          )
+        ).length > 0,
+    );
+    // This is all that the server sees of a SIGKILL.
+    tx.connection.stream.destroy();
+    await sleeping;
+  });
+  await commit(new Placed(0));
+  await settled('mail');
+  expect(got).toEqual([0]);
+});
+
+test.each([
+  ['0', '6s'],
+  ['1min', '6s'],
+  ['1500ms', '1500ms'],
+])('a statement_timeout of %s becomes %s in a delivery, and only there', async (before, during) => {
+  const { join, commit, inbox, pool, settled } = await startService({ max: 1 });
+  const setting = async (db) => (await db.query('show statement_timeout')).rows[0].statement_timeout;
+  await pool.query(`set statement_timeout = '${before}'`);
+  const seen = [];
+  await join(
+    'mail',
+    { inbox, timeoutSeconds: 5 },
+    async (event) => void seen.push(await setting(transactionOf(event))),
+  );
+  await commit(new Placed(0));
+  await settled('mail');
+  expect([...seen, await setting(pool)]).toEqual([during, before]);
+});

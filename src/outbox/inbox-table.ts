@@ -67,17 +67,28 @@ export class InboxTable {
     return new InboxTable(adapter, queue, owned.length > 0 ? queue : `${schema}:${queue}`);
   }
 
-  /** Marks an event as done. Returns `undefined` if it was marked before. */
-  async mark(tx: Sql, eventDigest: string, jobId: string): Promise<Backend | undefined> {
+  /**
+   * Marks an event as done. Returns `undefined` if it was marked before. It also limits the transaction's statements to
+   * `statementMs`, because PostgreSQL runs the query of a killed process to its end, and keeps the mark locked meanwhile.
+   */
+  async mark(tx: Sql, eventDigest: string, jobId: string, statementMs: number): Promise<Backend | undefined> {
     // An earlier release wrote the marks of every schema under the plain name.
     const unlessMarkedBefore = `where not exists (
       select from typemux.inbox m join typemux.inbox o on o.queue = '${OWNERS}' and o.event = m.queue
-      where m.queue = $4 and m.event = $2 and (m.job = $3::uuid or m.done_on < o.done_on))`;
+      where m.queue = $5 and m.event = $2 and (m.job = $3::uuid or m.done_on < o.done_on))`;
     const isOwner = this.#name === this.#queue;
     const { rows } = await tx.executeSql(
       `insert into typemux.inbox (queue, event, job) select $1::text, $2::text, $3::uuid ${isOwner ? '' : unlessMarkedBefore}
-       on conflict do nothing returning pg_backend_pid()::text as pid, (txid_current() % 4294967296)::text as xid`,
-      [this.#name, eventDigest, jobId, ...(isOwner ? [] : [this.#queue])],
+       on conflict do nothing returning pg_backend_pid()::text as pid, (txid_current() % 4294967296)::text as xid,
+         set_config('statement_timeout', least(
+           $4::text::int, nullif(extract(epoch from current_setting('statement_timeout')::interval) * 1000, 0))::int::text, true)`,
+      [
+        this.#name,
+        eventDigest,
+        jobId,
+        String(Math.min(Math.ceil(statementMs), 2 ** 31 - 1)),
+        ...(isOwner ? [] : [this.#queue]),
+      ],
     );
     return rows[0] as Backend | undefined;
   }

@@ -37,6 +37,8 @@ interface Dependencies {
 
 /** pg-boss may share the connection that is stuck, so the cancel request is not awaited for longer. */
 const CANCEL_WAIT_MS = 250;
+/** The server's own timeout comes after ours, whose error says more. */
+const STATEMENT_GRACE_MS = 1000;
 
 /** Marks each event as done in the transaction of its handlers, and skips one that is marked. */
 export class Inbox {
@@ -91,7 +93,12 @@ export class Inbox {
       const { source, id } = envelopeOf(event);
       unit = currentPublisher() as Unit;
       // First, so that a second delivery at the same time waits here for the outcome of this one.
-      backend = await this.#table.mark(adapt(tx), digest(source, id), jobId);
+      backend = await this.#table.mark(
+        adapt(tx),
+        digest(source, id),
+        jobId,
+        group.timeoutSeconds * 1000 + STATEMENT_GRACE_MS,
+      );
       if (!backend || signal.aborted) return;
       transactions.set(event, tx);
       await handle().finally(() => transactions.delete(event));
