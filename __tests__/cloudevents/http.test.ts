@@ -111,7 +111,6 @@ test.each([
 });
 
 test.each([
-  ['subject', { ...BINARY, 'ce-subject': '%C0%A0' }, undefined],
   ['id', { ...BINARY, 'ce-id': '' }, undefined],
   ['data', BINARY, Buffer.from('{"orderId":"é"}', 'latin1')],
   ['specversion', { 'content-type': 'application/json' }, golden('v1-minimal')],

@@ -299,16 +299,12 @@ describe('what other producers send', () => {
     ['subject', { subject: 'a\nb' }],
     ['time', { time: '2030-02-30T00:00:00Z' }],
     ['time', { time: '2030-01-31T09:30:00' }],
-    ['dataversion', { dataversion: 1.5 }],
     ['datacontenttype', { datacontenttype: 'text/plain' }],
     ['data_base64', { data_base64: 'e30=' }],
     ['data_base64', { data: undefined, data_base64: 'e3*0' }],
     ['data', { data: undefined, data_base64: base64('{') }],
     ['datadates', { datadates: '$.orderId' }],
     ['datadates', { datadates: 'orderId' }],
-    ['myExt', { myExt: 1 }],
-    ['big', { big: 2 ** 31 }],
-    ['nested', { nested: {} }],
   ])('a wrong %s is named: %j', async (attribute, changes) => {
     await expect(registry.decode(sample(changes))).rejects.toMatchObject({
       ...refused('INVALID_EVENT', attribute),

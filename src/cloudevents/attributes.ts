@@ -57,16 +57,36 @@ export function writeAttributes(
   };
 }
 
-export function readAttributes(attributes: object): Attributes {
-  const remaining = new Map<string, unknown>();
-  for (const name of Object.keys(attributes)) {
-    const value: unknown = Reflect.get(attributes, name);
-    if (value !== null) remaining.set(name, value);
-  }
+/** Attributes that are not the spec's own, but that typemux reads. Other producers may use these names freely. */
+const KNOWN_EXTENSIONS = [
+  'dataversion',
+  'datadates',
+  'datavalues',
+  'correlationid',
+  'causationid',
+  'traceparent',
+  'tracestate',
+];
+const RESERVED = new Set([
+  'specversion',
+  'id',
+  'source',
+  'type',
+  'time',
+  'subject',
+  'dataschema',
+  'datacontenttype',
+  'data',
+  ...KNOWN_EXTENSIONS,
+]);
+
+/** The spec's own attributes must be valid. An extension that breaks the spec is repaired or left out. */
+export function readAttributes(raw: object): Attributes {
+  const given = new Map<string, unknown>(Object.entries(raw).filter(([, value]) => value !== null));
   const optional = (name: string): string | undefined => {
-    const value = remaining.get(name);
-    remaining.delete(name);
-    if (value === undefined || isAttributeText(value)) return value;
+    const value = given.get(name);
+    if (value === undefined || value === '') return undefined;
+    if (isAttributeText(value)) return value;
     throw invalid(name, `must be a non-empty string with no control characters, but is ${describe(value)}.`);
   };
   const required = (name: string): string => {
@@ -75,17 +95,12 @@ export function readAttributes(attributes: object): Attributes {
       throw invalid(name, 'is missing. Every event needs specversion, id, source and type.');
     return value;
   };
+  const extension = (name: string): string | undefined =>
+    String(toExtensionValue(given.get(name)) ?? '') || undefined;
 
   const specversion = required('specversion');
   if (specversion !== '1.0') throw invalid('specversion', `must be "1.0", but is ${describe(specversion)}.`);
   const id = required('id');
-  const version = readVersion(remaining.get('dataversion') ?? 1);
-  remaining.delete('dataversion');
-  // Tracing libraries write an empty one where there is no state.
-  if (remaining.get('tracestate') === '') remaining.delete('tracestate');
-  const contentType = optional('datacontenttype');
-  const datePaths = optional('datadates');
-  const valuePaths = optional('datavalues');
   const envelope = {
     id,
     source: required('source'),
@@ -93,15 +108,21 @@ export function readAttributes(attributes: object): Attributes {
     time: checkTime(optional('time')),
     subject: optional('subject'),
     dataschema: optional('dataschema'),
-    correlationId: optional('correlationid') ?? id,
-    causationId: optional('causationid'),
-    traceparent: optional('traceparent'),
-    tracestate: optional('tracestate'),
-    extensions: Object.fromEntries(
-      [...remaining].map(([name, value]) => [name, checkExtension(name, value)]),
-    ),
+    correlationId: extension('correlationid') ?? id,
+    causationId: extension('causationid'),
+    traceparent: extension('traceparent'),
+    tracestate: extension('tracestate'),
+    extensions: readExtensions(given),
   };
-  return { envelope, contentType, version, datePaths, valuePaths };
+  // In binary mode every attribute comes as a string. Anything but a whole number is another producer's own use.
+  const version = extension('dataversion') ?? '';
+  return {
+    envelope,
+    contentType: optional('datacontenttype'),
+    version: /^[1-9]\d{0,8}$/.test(version) ? Number(version) : 1,
+    datePaths: optional('datadates'),
+    valuePaths: optional('datavalues'),
+  };
 }
 
 /** The spec's String type has no control characters, lone surrogates or noncharacters. */
@@ -111,13 +132,6 @@ export function isAttributeText(value: unknown): value is string {
   );
 }
 
-function readVersion(value: unknown): number {
-  // In binary mode every attribute comes as a string.
-  if ((typeof value === 'number' || typeof value === 'string') && /^[1-9]\d{0,8}$/.test(String(value)))
-    return Number(value);
-  throw invalid('dataversion', `must be a whole number from 1, but is ${describe(value)}.`);
-}
-
 function checkTime(time: string | undefined): string | undefined {
   if (time === undefined) return undefined;
   const checked = readTimestamp(time);
@@ -125,12 +139,26 @@ function checkTime(time: string | undefined): string | undefined {
   throw invalid('time', `must be an RFC 3339 time such as "2030-01-31T09:30:00Z", but is ${describe(time)}.`);
 }
 
-function checkExtension(name: string, value: unknown): string | number | boolean {
-  if (!/^[a-z0-9]+$/.test(name)) throw invalid(name, 'is no attribute name. Use a to z and 0 to 9 only.');
-  if (typeof value === 'boolean' || value === '' || isAttributeText(value)) return value;
+function readExtensions(given: ReadonlyMap<string, unknown>): Envelope['extensions'] {
+  const extensions = new Map<string, string | number | boolean>();
+  for (const [written, raw] of given) {
+    const name = written.toLowerCase().replace(/[^a-z0-9]/g, '');
+    const isFree =
+      name !== '' && !RESERVED.has(name) && (name === written || !(given.has(name) || extensions.has(name)));
+    const value = isFree ? toExtensionValue(raw) : undefined;
+    if (value !== undefined) extensions.set(name, value);
+  }
+  return Object.fromEntries(extensions);
+}
+
+/** The spec allows booleans, 32-bit integers and strings. Anything else becomes its JSON text. */
+function toExtensionValue(value: unknown): string | number | boolean | undefined {
+  if (value === undefined || typeof value === 'boolean' || value === '' || isAttributeText(value))
+    return value;
   if (typeof value === 'number' && (value | 0) === value) return value;
-  throw invalid(
-    name,
-    `must be a boolean, a 32-bit integer or a string with no control characters, but is ${describe(value)}.`,
-  );
+  const text =
+    typeof value === 'bigint'
+      ? String(value)
+      : JSON.stringify(value, (_, item: unknown) => (typeof item === 'bigint' ? String(item) : item));
+  return isAttributeText(text) ? text : undefined;
 }

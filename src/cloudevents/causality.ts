@@ -1,3 +1,4 @@
+import { RETURNS_NEXT } from '../internal/process-state.js';
 import type { Interceptor } from '../mux/index.js';
 import { publishHooks } from '../publisher.js';
 import { envelopeOf, envelopes } from './envelope.js';
@@ -11,5 +12,6 @@ import { envelopeOf, envelopes } from './envelope.js';
  */
 export function causality(): Interceptor {
   publishHooks.add(envelopeOf);
-  return ({ event }, next) => envelopes.cause.run(envelopeOf(event), next);
+  const interceptor: Interceptor = ({ event }, next) => envelopes.cause.run(envelopeOf(event), next);
+  return Object.assign(interceptor, { [RETURNS_NEXT]: true });
 }

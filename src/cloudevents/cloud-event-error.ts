@@ -40,3 +40,9 @@ export function messageOf(error: unknown): string {
   const message = (error as { message?: unknown } | null | undefined)?.message ?? error;
   return typeof message === 'string' ? message : 'see the cause';
 }
+
+/** Says which event of a batch a CloudEventError is about. */
+export function atIndex(index: number, error: unknown): CloudEventError {
+  const { code, message, attribute } = error as CloudEventError;
+  return new CloudEventError(code, `At index ${index} of the batch: ${message}`, { attribute, cause: error });
+}

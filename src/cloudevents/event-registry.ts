@@ -1,15 +1,15 @@
-import { types } from 'node:util';
 import { checkEvent, checkEventClass, type EventClass } from '../event.js';
 import { checkOptions, checkPositiveInteger, invalidArgument } from '../internal/arguments.js';
 import { className, classNameOf, describe } from '../internal/describe.js';
-import { readAttributes, writeAttributes, type CloudEvent } from './attributes.js';
-import { CloudEventError, invalid, messageOf } from './cloud-event-error.js';
+import { writeAttributes, type CloudEvent } from './attributes.js';
+import { CloudEventError, invalid } from './cloud-event-error.js';
 import { envelopeOf, envelopes } from './envelope.js';
 import { EventType, type EventTypeOptions } from './event-type.js';
-import { decodeText, parseJson, parseMediaType } from './json-text.js';
+import { parseMediaType } from './json-text.js';
 import { checkLimit, DEFAULT_LIMITS, type Limits } from './limits.js';
 import { envelopeWith } from './own-envelope.js';
-import { readData, splitPayload, type Payload } from './read-data.js';
+import { rejectLargeIntegers } from './parse-json.js';
+import { parseEvent, readData, textOf, type ParsedEvent } from './read-data.js';
 import { revive } from './revive.js';
 import { ValueTypes, type ValueTypeOptions } from './value-types.js';
 
@@ -117,20 +117,20 @@ export class EventRegistry {
 
   /** Gives an instance of the registered class, from a CloudEvent as an object, as JSON text or as its bytes. */
   async decode(input: object | string): Promise<object> {
-    const { attributes, payload } = splitPayload(parseJson(this.#textOf(input)));
-    return this.decodeParts(attributes, payload);
+    return this.decodeParsed(parseEvent(textOf(input, this.limits), this.limits));
   }
 
   /** @internal */
-  async decodeParts(raw: object, payload: Payload): Promise<object> {
-    const attributes = readAttributes(raw);
+  async decodeParsed(parsed: ParsedEvent): Promise<object> {
+    const { attributes } = parsed;
     const { envelope, contentType = 'application/json', version } = attributes;
     const type = this.#byName.get(envelope.type);
     if (!type) {
       const problem = `No class is registered for the "type" ${JSON.stringify(envelope.type.slice(0, 200))}. Add one with registry.add().`;
       throw new CloudEventError('TYPEMUX_UNKNOWN_TYPE', problem, { attribute: 'type' });
     }
-    const data = readData(payload, attributes, this.limits);
+    const data = readData(parsed, type.hasDecode, this.limits);
+    if (!type.hasSchema) rejectLargeIntegers(data);
     if (data !== undefined && !type.hasDecode && !parseMediaType(contentType).isJson) {
       throw invalid(
         'datacontenttype',
@@ -146,30 +146,8 @@ export class EventRegistry {
     envelopes.received.add(event);
     return event;
   }
-
-  // An object is serialised too. That measures its size, and the event then shares no data with the caller.
-  #textOf(input: unknown): string {
-    const view = types.isAnyArrayBuffer(input) ? new Uint8Array(input) : input;
-    if (ArrayBuffer.isView(view)) {
-      checkLimit(view.byteLength, this.limits, 'maxEventBytes');
-      return decodeText(new Uint8Array(view.buffer, view.byteOffset, view.byteLength), undefined);
-    }
-    const text = typeof input === 'string' ? input : stringify(input);
-    checkLimit(Buffer.byteLength(text), this.limits, 'maxEventBytes');
-    return text;
-  }
-}
-
-function stringify(input: unknown): string {
-  try {
-    const text = JSON.stringify(input) as string | undefined;
-    if (text !== undefined) return text;
-  } catch (error) {
-    throw invalid(undefined, `is not plain JSON (${messageOf(error)}).`, error);
-  }
-  throw invalid(undefined, `must be a JSON object, its text or its bytes, but is ${describe(input)}.`);
 }
 
 export function checkRegistry(registry: unknown, caller: string): void {
-  if (!('decodeParts' in Object(registry))) throw invalidArgument(caller, 'an EventRegistry', registry);
+  if (!('decodeParsed' in Object(registry))) throw invalidArgument(caller, 'an EventRegistry', registry);
 }

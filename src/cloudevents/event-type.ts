@@ -1,11 +1,12 @@
 import { isEvent, isOfClass, type EventClass } from '../event.js';
 import { checkFunction, checkOptions, checkPositiveInteger, invalidArgument } from '../internal/arguments.js';
 import { className, describe } from '../internal/describe.js';
+import { classWithHiddenState } from '../internal/hidden-state.js';
 import { warn } from '../internal/warn.js';
 import { isAttributeText } from './attributes.js';
 import { CloudEventError, invalid, messageOf } from './cloud-event-error.js';
 import type { Envelope } from './envelope.js';
-import { buildInstance, classWithHiddenState, fieldNames, memberNames } from './instances.js';
+import { buildInstance, fieldNames, memberNames } from './instances.js';
 import type { Limits } from './limits.js';
 import { readOwnEnvelope, type OwnEnvelope } from './own-envelope.js';
 import type { ValueTypes } from './value-types.js';
@@ -97,6 +98,10 @@ export class EventType {
   /** Whether it can do something with content that is not JSON. */
   get hasDecode(): boolean {
     return this.#options.decode !== undefined;
+  }
+
+  get hasSchema(): boolean {
+    return this.#options.schema !== undefined;
   }
 
   ownEnvelope(event: object): Partial<Envelope> | undefined {

@@ -1,13 +1,11 @@
-import { checkChoice, checkOptions, invalidArgument } from '../internal/arguments.js';
-import { describe } from '../internal/describe.js';
-import { CloudEventError, invalid } from './cloud-event-error.js';
+import type { IncomingMessage } from 'node:http';
+import { checkChoice, checkOptions } from '../internal/arguments.js';
+import { readAttributes } from './attributes.js';
+import { atIndex } from './cloud-event-error.js';
 import { checkRegistry, type EventRegistry } from './event-registry.js';
-import { decodeHeaderValue, encodeHeaderValue } from './header-values.js';
-import { decodeText, parseJson, parseMediaType } from './json-text.js';
-import { checkLimit, type Limits } from './limits.js';
-
-const STRUCTURED = 'application/cloudevents+json';
-const BATCH = 'application/cloudevents-batch+json';
+import { encodeHeaderValue } from './header-values.js';
+import { checkLimit } from './limits.js';
+import { BATCH, readHttp, STRUCTURED } from './read-http.js';
 
 interface HttpOptions {
   /** The default is `structured` for one event, and `batch` for a list. */
@@ -54,83 +52,32 @@ export function toHttp(
 }
 
 /**
- * Reads the events of a request or a response, in any of the three modes. If one is invalid, it gives none.
+ * Reads the events of a Fetch API message or of Node's request, in any of the three modes. If one is invalid, it gives none.
  *
  * @example
  * async function receive(request: Request) {
  *   for (const event of await fromHttp(registry, request)) await mux.publishAsync(event);
  * }
  */
-export async function fromHttp(registry: EventRegistry, message: Request | Response): Promise<object[]> {
+export async function fromHttp(
+  registry: EventRegistry,
+  message: Request | Response | IncomingMessage,
+): Promise<object[]> {
   checkRegistry(registry, 'fromHttp');
-  if (typeof (message as Partial<Request> | undefined)?.headers?.get !== 'function' || message.bodyUsed) {
-    throw invalidArgument(
-      'fromHttp',
-      'a Fetch API Request whose body is unread',
-      message,
-      'Put no body parser before it.',
-    );
-  }
-  const contentType = message.headers.get('content-type');
-  const { essence, charset } = parseMediaType(contentType ?? '');
-  if (essence === STRUCTURED) {
+  const body = await readHttp(message, registry.limits, 'fromHttp');
+  if ('text' in body) return [await registry.decode(body.text)];
+  if ('bytes' in body)
     return [
-      await registry.decode(decodeText(await readBody(message, registry.limits, 'maxEventBytes'), charset)),
+      await registry.decodeParsed({
+        attributes: readAttributes(body.attributes),
+        payload: { bytes: body.bytes },
+      }),
     ];
-  }
-  if (essence === BATCH) {
-    return decodeBatch(
-      registry,
-      parseJson(decodeText(await readBody(message, registry.limits, 'maxBatchBytes'), charset)),
-    );
-  }
-  if (essence.startsWith('application/cloudevents') || !message.headers.has('ce-specversion')) {
-    throw invalid(
-      'specversion',
-      `cannot be found: the content type is ${describe(contentType)}. Send ${STRUCTURED}, ${BATCH}, or ce- headers.`,
-    );
-  }
-  const attributes: [string, unknown][] = [];
-  message.headers.forEach((value, name) => {
-    if (name.startsWith('ce-')) attributes.push([name.slice(3), decodeHeaderValue(value, name.slice(3))]);
-  });
-  attributes.push(['datacontenttype', contentType]);
-  const bytes = await readBody(message, registry.limits, 'maxEventBytes');
-  return [await registry.decodeParts(Object.fromEntries(attributes), { bytes })];
-}
-
-async function decodeBatch(registry: EventRegistry, batch: unknown): Promise<object[]> {
-  if (!Array.isArray(batch))
-    throw invalid(undefined, `is sent as a batch, so must be an array, but is ${describe(batch)}.`);
-  checkLimit(batch.length, registry.limits, 'maxBatchLength');
   const events: object[] = [];
-  for (const item of batch as unknown[]) {
-    try {
-      // A string here is no event, though `decode` would read it as the text of one.
-      events.push(await registry.decode(typeof item === 'string' ? JSON.stringify(item) : (item as object)));
-    } catch (error) {
-      const { code, message, attribute } = error as CloudEventError;
-      throw new CloudEventError(code, `At index ${events.length} of the batch: ${message}`, {
-        attribute,
-        cause: error,
-      });
-    }
+  for (const text of body.batch) {
+    events.push(
+      await registry.decode(text).catch((error: unknown) => Promise.reject(atIndex(events.length, error))),
+    );
   }
   return events;
-}
-
-async function readBody(
-  message: Request | Response,
-  limits: Limits,
-  limit: keyof Limits,
-): Promise<Uint8Array> {
-  checkLimit(Number(message.headers.get('content-length')) || 0, limits, limit);
-  const chunks: Uint8Array[] = [];
-  let size = 0;
-  // Leaving the loop cancels the stream, so the rest of an oversized body is never read.
-  for await (const chunk of (message.body ?? []) as AsyncIterable<Uint8Array>) {
-    checkLimit((size += chunk.length), limits, limit);
-    chunks.push(chunk);
-  }
-  return Buffer.concat(chunks);
 }

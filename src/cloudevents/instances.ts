@@ -1,29 +1,10 @@
 import type { EventClass } from '../event.js';
 import { className, describe, isPlainPrototype } from '../internal/describe.js';
+import { prototypesOf } from '../internal/hidden-state.js';
 import { invalid } from './cloud-event-error.js';
 
 // By default an instance is rebuilt from its fields, and its constructor does not run. The checks in this
 // file reject the classes and data for which that would give an incomplete instance.
-
-/** The use of a private member, as written or as compilers lower it, and the body of a built-in class. */
-const HIDDEN_STATE =
-  /\.#[\p{ID_Start}_$]|__classPrivateField|__private(Get|Set|Add)|_class_?private_?field|\{\s*\[native code\]\s*\}$/iu;
-
-function prototypesOf(type: EventClass): object[] {
-  const prototypes = [];
-  for (let p = type.prototype; Object.getPrototypeOf(p) !== null; p = Object.getPrototypeOf(p) as object) {
-    prototypes.push(p);
-  }
-  return prototypes;
-}
-
-/** The class, or the base class, whose state only its constructor can make. */
-export function classWithHiddenState(type: EventClass): string | undefined {
-  const found = prototypesOf(type).find(({ constructor }) =>
-    HIDDEN_STATE.test(Function.prototype.toString.call(constructor)),
-  );
-  return found && className(found.constructor);
-}
 
 /** The names of a class's methods and accessors. A field of such a name would hide one. */
 export function memberNames(type: EventClass): Set<string> {

@@ -1,5 +1,5 @@
 import { TextDecoder } from 'node:util';
-import { invalid, messageOf } from './cloud-event-error.js';
+import { invalid } from './cloud-event-error.js';
 
 export interface MediaType {
   /** In lower case, without parameters. */
@@ -29,35 +29,6 @@ export function decodeText(bytes: Uint8Array, charset: string | undefined, attri
       error,
     );
   }
-}
-
-const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
-
-export function parseJson(text: string, attribute?: string): unknown {
-  let value: unknown;
-  try {
-    value = JSON.parse(text.replace(/^\uFEFF/, ''));
-  } catch (error) {
-    throw invalid(attribute, `is not valid JSON (${messageOf(error)}).`, error);
-  }
-  if (/\d{16}|\d[eE]\+?\d{3}/.test(text)) {
-    for (const [token] of text.matchAll(STRING_OR_NUMBER)) {
-      if (!token.startsWith('"') && losesPrecision(token)) {
-        throw invalid(
-          'data',
-          `holds ${token.slice(0, 40)}, which a JavaScript number would change. Send it as a string.`,
-        );
-      }
-    }
-  }
-  return value;
-}
-
-// Other languages send 64-bit ids as numbers, and JSON.parse would round them silently.
-function losesPrecision(token: string): boolean {
-  const number = Number(token);
-  if (!Number.isFinite(number)) return true;
-  return /^-?\d{16,}$/.test(token) && String(number) !== token && BigInt(number) !== BigInt(token);
 }
 
 /** `undefined` for anything but Base64 text. */

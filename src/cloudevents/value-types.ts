@@ -2,8 +2,9 @@ import { types } from 'node:util';
 import { isOfClass, type EventClass } from '../event.js';
 import { checkFunction, checkOptions, invalidArgument } from '../internal/arguments.js';
 import { className, classNameOf, describe } from '../internal/describe.js';
+import { classWithHiddenState } from '../internal/hidden-state.js';
 import { CloudEventError, invalid, messageOf } from './cloud-event-error.js';
-import { buildInstance, classWithHiddenState, memberNames } from './instances.js';
+import { buildInstance, memberNames } from './instances.js';
 import { decodeBase64 } from './json-text.js';
 
 /**

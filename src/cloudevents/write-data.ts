@@ -5,6 +5,9 @@ import { PathWriter, Position } from './data-paths.js';
 import { checkLimit, type Limits } from './limits.js';
 import type { ValueType, ValueTypes } from './value-types.js';
 
+/** A subclass would not come back as itself. Fake timers put the last two in the place of Date. */
+const DATE_CLASSES = ['Date', 'ClockDate', 'MockDate'];
+
 export interface WrittenData {
   readonly data: unknown;
   readonly datePaths: string | undefined;
@@ -67,7 +70,7 @@ export class DataWriter {
     if (typeof value === 'string' || value === null || typeof value === 'boolean' || Number.isFinite(value))
       return value;
     if (typeof value !== 'object') this.#refuse(position, describe(value));
-    if (types.isDate(value) && classNameOf(value) === 'Date') {
+    if (types.isDate(value) && DATE_CLASSES.includes(classNameOf(value))) {
       if (Number.isNaN(value.getTime()))
         this.#refuse(position, 'an invalid Date', 'Give it a valid time, or use null.');
       this.#paths.noteDate(position);
