@@ -16,7 +16,7 @@ test('driven through a pipe, it edits, vetoes, counts, saves, and exits at the e
   const input = 'one two\n:ro\nrefused\n:ro\nthree\n:p';
   expect(await run(process.execPath, [...editor, path], { input })).toEqual({
     code: 0,
-    stdout: 'words: 3\nrefused: the text is read-only\nwords: 4\n1 old\n2 one two\n3 three\n',
+    stdout: 'words: 1\nwords: 3\nrefused: the text is read-only\nwords: 4\n1 old\n2 one two\n3 three\n',
     stderr: '',
   });
   expect(readFileSync(path, 'utf8')).toBe('old\none two\nthree\n');
@@ -28,4 +28,27 @@ test('its timer ticks, and :q quits while the input is still open', async () => 
   child.stdin.write(':q\n');
   expect(String(first)).toContain('time for a break');
   expect(await once(child, 'exit')).toEqual([0, null]);
+});
+
+test('a failed save is an error, and so is an unknown option; --help prints the usage', async () => {
+  const [failed, unknown, help] = await Promise.all(
+    [join(folder, 'missing/notes.txt'), '--nope', '--help'].map((argument) =>
+      run(process.execPath, [...editor, argument], { input: 'one\n' }),
+    ),
+  );
+  expect([failed.code, unknown.code, help.code]).toEqual([1, 2, 0]);
+  expect([failed.stderr, help.stdout]).toEqual([
+    expect.stringMatching(/^save failed: ENOENT/),
+    expect.stringMatching(/^Usage/),
+  ]);
+  expect(failed.stderr + unknown.stderr + help.stderr).not.toMatch(/^\s+at /m);
+});
+
+test('Ctrl-C saves the last line', async () => {
+  const path = join(folder, 'interrupted.txt');
+  const child = spawn(process.execPath, [...editor, path], { cwd: root });
+  child.stdin.write('last line\n');
+  await once(child.stdout, 'data');
+  child.kill('SIGINT');
+  expect([await once(child, 'exit'), readFileSync(path, 'utf8')]).toEqual([[0, null], 'last line\n']);
 });

@@ -5,10 +5,10 @@ import { onBatch } from 'typemux/runtime';
 import { BeforeEdit, Edited, onCommand, Render, Text, type Editor } from './editor.js';
 
 /** A batch: saves once the typing pauses. */
-export function autosave({ mux, loop }: Editor, path: string): void {
+export function autosave({ loop }: Editor, path: string): void {
   const { lines } = loop.state(Text);
   const save = (): Promise<void> => writeFile(path, lines.map((line) => `${line}\n`).join(''));
-  onBatch(mux, Edited, save, { quietMs: 500, maxWaitMs: 5000 });
+  onBatch(loop, Edited, save, { quietMs: 500, maxWaitMs: 5000 });
 }
 
 /** A veto: `:ro` turns it on and off. */
