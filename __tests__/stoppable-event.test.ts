@@ -1,4 +1,6 @@
 import { expect, jest, test } from '@jest/globals';
+import { StoppableEvent, TypeMux } from 'typemux';
+import { expect, jest, test } from '@jest/globals';
 import { Recorder, StoppableEvent, TypeMux } from 'typemux';
 import { collect } from './support/async.js';
 
@@ -39,4 +41,16 @@ test('a frozen event can be stopped, and a plain field named stopped stops nothi
   mux.publish(frozen);
   mux.publish(new Engine());
   expect([frozen.stopped, handler.mock.calls.length]).toEqual([true, 2]);
+});
+
+test('a proxied event stops, whether through the proxy or its target', () => {
+  class Saving extends StoppableEvent {}
+  for (const throughProxy of [true, false]) {
+    const [mux, target, later] = [new TypeMux(), new Saving(), jest.fn()];
+    const proxy = new Proxy(target, {});
+    mux.on(Saving, () => (throughProxy ? proxy : target).stop('no'));
+    mux.on(Saving, later);
+    mux.publish(proxy);
+    expect([proxy.stopped, target.stopReason, later.mock.calls]).toEqual([true, 'no', []]);
+  }
 });

@@ -1,6 +1,6 @@
 export { CascadeError, MuxClosedError, NoPublisherError, StreamOverflowError } from './errors.js';
 export type { EventClass, EventOf } from './event.js';
-export { TypeMux } from './mux/index.js';
+export { TypeMux, withOrigin } from './mux/index.js';
 export type {
   Delivery,
   EventStream,

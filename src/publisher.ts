@@ -1,4 +1,5 @@
 import { checkEvent, type EventClass } from './event.js';
+import { throwIfAborted } from './internal/abort.js';
 import { checkChoice, checkOptions, invalidArgument } from './internal/arguments.js';
 import { FORWARDS_TO, publishHookState } from './internal/process-state.js';
 
@@ -52,7 +53,7 @@ export function checkPublishAsync(event: unknown, options: PublishOptions | unde
   if (options === undefined) return;
   checkOptions(options, OPTIONS, 'publishAsync');
   if (options.mode !== undefined) checkChoice(options.mode, MODES, 'publishAsync', 'mode');
-  options.signal?.throwIfAborted();
+  throwIfAborted(options.signal);
 }
 
 /** Calls `publishAsync`, or `publish` on a publisher that has none. */
@@ -86,7 +87,14 @@ export type PublishHook = (event: object, mux: object | undefined) => void;
  * Hooks that run at the moment of a `publish`. Causality and tracing need that moment, because the cause and the
  * active span are gone by the time a held event is delivered. The set is empty unless one of them is in use.
  */
-export const publishHooks = publishHookState<PublishHook>();
+export const publishHooks = publishHookState<PublishHook>('publish');
+
+/** Hooks for a held event that is dropped, and so may be published again from somewhere else. */
+export const discardHooks = publishHookState<(event: object) => void>('discard');
+
+export function runDiscardHooks(event: object): void {
+  for (const hook of discardHooks) hook(event);
+}
 
 export function runPublishHooks(event: object, mux?: object): void {
   for (const hook of publishHooks) hook(event, mux);

@@ -1,4 +1,8 @@
-import { STOPPABLE } from './internal/process-state.js';
+import { STOP_STATE, STOPPABLE } from './internal/process-state.js';
+
+interface Stop {
+  readonly reason: unknown;
+}
 
 /**
  * An event that a handler can stop. The publisher then reads `stopped`, and any fields that handlers changed.
@@ -11,20 +15,27 @@ import { STOPPABLE } from './internal/process-state.js';
  * if (saving.stopped) console.log(saving.stopReason);
  */
 export abstract class StoppableEvent {
-  #stop: { reason: unknown } | undefined;
+  /** @internal */
+  declare readonly [STOP_STATE]: (stop?: Stop) => Stop | undefined;
+
+  constructor() {
+    // A #private field would fail behind a Proxy, and an ordinary one on a frozen event.
+    let state: Stop | undefined;
+    Object.defineProperty(this, STOP_STATE, { value: (stop?: Stop) => (state ??= stop), configurable: true });
+  }
 
   get stopped(): boolean {
-    return this.#stop !== undefined;
+    return this[STOP_STATE]() !== undefined;
   }
 
   /** The reason passed to the first `stop` call. */
   get stopReason(): unknown {
-    return this.#stop?.reason;
+    return this[STOP_STATE]()?.reason;
   }
 
   /** Skips the remaining handlers, including those of parent muxes. */
   stop(reason?: unknown): void {
-    this.#stop ??= { reason };
+    this[STOP_STATE]({ reason });
   }
 
   /** @internal */

@@ -80,3 +80,28 @@ describe('subscribe', () => {
     expect(() => On(Ping, { priority: 'high' })).toThrow(/a number as priority/);
   });
 });
+
+describe.each([
+  ['tsc, legacy', (code) => ts.transpile(code, { target: 'es2022', module: 'es2022', ...legacy })],
+  ['tsc, standard', (code) => ts.transpile(code, { target: 'es2022', module: 'es2022' })],
+  ['esbuild, standard', (code) => transformSync(code, { loader: 'ts', target: 'es2022' }).code],
+])('with %s', (_, compile) => {
+  test('a narrowed override runs once, and subscribe works in a base constructor and on a proxy', async () => {
+    const { stdout, stderr } = await runScript(
+      compile(`import { TypeMux } from 'typemux';
+      import { On, subscribe } from 'typemux/decorators';
+      class Base {} class Derived extends Base {}
+      const [mux, calls] = [new TypeMux(), []];
+      class Wide { @On(Base) handle() { calls.push('wide'); } }
+      class Narrow extends Wide { @On(Derived) handle() { calls.push('narrow'); } }
+      class Eager { constructor() { subscribe(mux, this); } }
+      class Sub extends Eager { @On(Derived) own() { calls.push('own'); } }
+      subscribe(mux, new Narrow());
+      new Sub();
+      subscribe(mux, new Proxy(new Wide(), {}));
+      mux.publish(new Derived());
+      console.log(calls.join());`),
+    );
+    expect(stdout + stderr).toBe('narrow,own,wide\n');
+  });
+});

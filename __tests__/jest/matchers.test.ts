@@ -138,3 +138,65 @@ describe("the manual's set-up under test.concurrent", () => {
     );
   }
 });
+
+describe('hidden differences', () => {
+  class Failed extends Error {}
+  class Money {
+    #amount;
+    constructor(amount) {
+      this.#amount = amount;
+    }
+    equals(other) {
+      return this.#amount === other.#amount;
+    }
+  }
+  class Weight {
+    #grams;
+    constructor(grams) {
+      this.#grams = grams;
+    }
+    get grams() {
+      return this.#grams;
+    }
+  }
+  const key = Symbol('key');
+  const holding = (event) => {
+    const one = new Recorder();
+    return (one.publish(event), one);
+  };
+
+  test.each([
+    ['an error', (n) => new Failed(`no ${n}`)],
+    ["an error's field", (n) => Object.assign(new Failed('no'), { n })],
+    ['a symbol key', (n) => Object.assign(new Pong(), { [key]: n })],
+    ['a nested symbol key', (n) => new Paid('1', { [key]: n })],
+    ['a value with equals()', (n) => new Paid('1', new Money(n))],
+    ['such a value in a Map', (n) => new Paid('1', new Map([['a', [new Money(n)]]]))],
+    ['a value with a getter', (n) => new Paid('1', new Weight(n))],
+  ])('in %s are seen', (_, create) => {
+    const one = holding(create(5));
+    expect(one).toHavePublished(create(5).constructor, create(5));
+    expect(one).not.toHavePublished(create(5).constructor, create(999));
+  });
+
+  test('that nothing shows are an error', () => {
+    class Secret {
+      #value = 1;
+      check(value) {
+        return value === this.#value;
+      }
+    }
+    const one = holding(new Paid('1', new Secret()));
+    expect(() => expect(one).toHavePublished(Paid, { money: new Secret() })).toThrow(
+      /Give the class equals\(\) or a getter/,
+    );
+  });
+
+  test('a nested diff marks only what was asked for', () => {
+    const message = messageOf(() => expect(recorder).toHavePublished(Paid, { money: { amount: 6 } }));
+    expect(message.match(/^[+-] +"\w+/gm).map((line) => line.replace(/ +/, ''))).toEqual([
+      '-"amount',
+      '+"amount',
+    ]);
+  });
+});

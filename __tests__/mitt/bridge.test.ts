@@ -1,11 +1,14 @@
 import { EventEmitter } from 'node:events';
+import Emittery from 'emittery';
 import { describe, expect, jest, test } from '@jest/globals';
 import EventEmitter3 from 'eventemitter3';
 import mitt from 'mitt';
 import { publish, Recorder, TypeMux, withPublisher } from 'typemux';
 import { fromMitt, toMitt } from 'typemux/mitt';
 import { EventLoop } from 'typemux/runtime';
+import { turn } from '../support/async.js';
 import { Ping, Pong } from '../support/events.js';
+import { captureWarningCodes, noticesOf } from '../support/observe.js';
 
 const toPing = { ping: ({ n }) => new Ping(n) };
 
@@ -100,4 +103,32 @@ test('a refused call registers nothing, and a converter must give an event', () 
   expect([emitter.eventNames(), mux.wants(Ping)]).toEqual([[], false]);
   fromMitt(emitter, mux, { raw: (payload) => payload });
   expect(() => emitter.emit('raw', {})).toThrow(/fromMitt\(\) got a plain object/);
+});
+
+test('after close, fromMitt drops with a notice, or else warns once', async () => {
+  const [mux, emitter, codes] = [new TypeMux(), new EventEmitter(), captureWarningCodes()];
+  fromMitt(emitter, mux, toPing);
+  await mux.close();
+  [1, 2].forEach((n) => emitter.emit('ping', { n }));
+  const dropped = noticesOf(mux, 'dropped');
+  emitter.emit('ping', { n: 3 });
+  expect([codes, dropped]).toMatchObject([
+    ['TYPEMUX_DROPPED_AFTER_CLOSE'],
+    [{ event: new Ping(3), reason: 'closed' }],
+  ]);
+});
+
+test.each([
+  ['emittery', () => new Emittery(), toPing],
+  ["mitt's '*'", () => mitt(), { '*': (_, { n }) => new Ping(n) }],
+])('%s, bridged both ways, delivers once', async (_, create, map) => {
+  const [mux, emitter] = [new TypeMux(), create()];
+  const recorder = Recorder.attach(mux);
+  fromMitt(emitter, mux, map);
+  toMitt(mux, emitter, { ping: Ping });
+  await mux.publishAsync(new Ping(1));
+  await emitter.emit('ping', { n: 2 });
+  await turn();
+  await mux.drain();
+  expect([recorder.events, recorder.failures]).toEqual([[new Ping(1), new Ping(2)], []]);
 });

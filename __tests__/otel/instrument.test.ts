@@ -1,3 +1,4 @@
+import { metrics as metricsApi } from '@opentelemetry/api';
 import { SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
 import { expect, test } from '@jest/globals';
 import { publish, Query, TypeMux, unitOfWork, withPublisher } from 'typemux';
@@ -120,10 +121,10 @@ test('traceparent is that of the publish, travels, and is the parent at the othe
 
   let passedOn;
   consumer.mux.on(Placed, (event) => (passedOn = registry.encode(event)));
-  const receiver = await consumer.inSpan(async () => consumer.mux.publish(await registry.decode(encoded)));
+  consumer.mux.publish(await registry.decode(encoded));
   const [span] = consumer.spans();
   expect([span.spanContext().traceId, ...consumer.parents()]).toEqual([request.traceId, request.spanId]);
-  expect(span.links.map(({ context }) => context.spanId)).toEqual([request.spanId, receiver.spanId]);
+  expect(span.links.map(({ context }) => context.spanId)).toEqual([request.spanId]);
   expect(span.attributes).toMatchObject({
     'cloudevents.event_id': encoded.id,
     'cloudevents.event_source': '/shop',
@@ -135,6 +136,7 @@ test('traceparent is that of the publish, travels, and is the parent at the othe
 
 test.each([
   ['is in the same trace', ({ traceId }) => `00-${traceId}-${'2'.repeat(16)}-01`, 1],
+  ['is foreign and unsampled', () => `00-${'1'.repeat(32)}-${'2'.repeat(16)}-00`, 1],
   ['is malformed', () => 'nonsense', 0],
 ])("the receiver's own span is the parent when traceparent %s", async (_, traceparentFor, links) => {
   const { mux, inSpan, parents, spans } = setUp();
@@ -163,4 +165,43 @@ test('another mux, and this one after unsubscribing, record nothing', async () =
   subscription.unsubscribe();
   mux.publish(new Ping());
   expect([spans(), await metrics()]).toEqual([[], []]);
+});
+
+test('an event that is published again after a rollback belongs to the second request', async () => {
+  const { mux, inSpan, parents } = setUp();
+  const event = new Placed(1);
+  mux.on(Placed, () => {});
+  const attempt = (options) =>
+    inSpan(() => withPublisher(mux, unitOfWork, () => publish(event), options).catch(() => {}));
+  await attempt({ beforeCommit: throwing('declined') });
+  const second = await attempt({});
+  expect([parents(), envelopeOf(event).traceparent]).toEqual([
+    [second.spanId],
+    expect.stringContaining(second.spanId),
+  ]);
+});
+
+test('metrics are recorded when the SDK starts after instrument()', async () => {
+  const [mux, sdk] = [new TypeMux(), telemetry()];
+  instrument(mux);
+  metricsApi.setGlobalMeterProvider(sdk.providers.meterProvider);
+  mux.on(Ping, () => {});
+  mux.publish(new Ping());
+  metricsApi.disable();
+  expect(await sdk.metrics()).toHaveLength(3);
+});
+
+test('a root and its child, both instrumented, record once; an error status has its message', async () => {
+  const { mux, providers, spans, metrics, subscription } = setUp();
+  instrument(mux.child('a'), providers);
+  noticesOf(mux, 'error');
+  mux.on(Ping, throwing(new Error('out of stock')));
+  mux.child('a').publish(new Ping());
+  expect(spans().map(({ status }) => status)).toEqual([
+    { code: SpanStatusCode.ERROR, message: 'out of stock' },
+  ]);
+  expect((await metrics()).map(({ dataPoints: [{ value }] }) => value.count ?? value)).toEqual([1, 1, 1]);
+  subscription.unsubscribe();
+  mux.child('a').publish(new Ping());
+  expect(spans()).toHaveLength(2);
 });

@@ -12,7 +12,7 @@ import { dirname, join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { build } from 'esbuild';
 import { PgBoss } from 'pg-boss';
-import { entryPoints, read, samplesOf } from '../support/manual.js';
+import { entryPoints, manifest, read, samplesOf } from '../support/manual.js';
 import { startPostgres } from '../support/postgres.js';
 import { output, root, run } from '../support/process.js';
 
@@ -22,6 +22,7 @@ const write = (name, text) => writeFileSync(join(app, name), text);
 const node = (...args) => output(process.execPath, args, { cwd: app });
 const readmeExample = samplesOf('README.md')[0].code;
 const readmeOutput = /\/\/ prints: (.*\n)/.exec(readmeExample)[1];
+const NEEDS_PEER = ['typemux/otel', 'typemux/nest'];
 let tarball;
 
 function compile(source, files, options) {
@@ -94,7 +95,7 @@ describe('with nothing else installed', () => {
   test('every import path that needs no peer loads', async () => {
     const specifiers = entryPoints
       .map(({ specifier }) => specifier)
-      .filter((path) => !['typemux/otel', 'typemux/nest'].includes(path));
+      .filter((path) => !NEEDS_PEER.includes(path));
     write('all.mjs', `${specifiers.map((path) => `import '${path}';`).join('')} console.log('loaded');`);
     expect(await node('all.mjs')).toBe('loaded\n');
     expect(readdirSync(join(app, 'node_modules')).filter((name) => !name.startsWith('.'))).toEqual([
@@ -102,6 +103,19 @@ describe('with nothing else installed', () => {
       'reflect-metadata',
       'typemux',
     ]);
+  });
+
+  test('no import path asks for random values or starts a timer, which a Cloudflare Worker forbids at start-up', async () => {
+    const paths = entryPoints.map(({ specifier }) => specifier).filter((path) => !NEEDS_PEER.includes(path));
+    write(
+      'quiet.cjs',
+      `const [crypto, calls] = [require('node:crypto'), []];
+      for (const name of ['randomBytes', 'randomUUID', 'randomInt', 'randomFillSync']) crypto[name] = () => calls.push(name);
+      for (const name of ['setTimeout', 'setInterval']) globalThis[name] = () => calls.push(name);
+      ${JSON.stringify(paths)}.forEach((path) => require(path));
+      console.log(calls);`,
+    );
+    expect(await node('quiet.cjs')).toBe('[]\n');
   });
 
   test('the command prints its help, and asks for pg-boss', async () => {
@@ -184,7 +198,8 @@ describe('with the optional peers', () => {
   test('the matchers work in Vitest', async () => {
     write(
       'vitest.spec.mjs',
-      `import { expect, test } from 'vitest';
+      `import { expect, test, vi } from 'vitest';
+      import { EventRegistry } from 'typemux/cloudevents';
       import { Recorder } from 'typemux';
       import { matchers } from 'typemux/jest';
       expect.extend(matchers);
@@ -194,6 +209,9 @@ describe('with the optional peers', () => {
         recorder.publish(new Paid());
         expect(recorder).toHavePublished(Paid, { money: { amount: expect.any(Number) } });
         expect(() => expect(recorder).toHavePublished(Paid, { money: { amount: 6 } })).toThrow(/nearest is event 1/);
+        vi.setSystemTime(7);
+        const registry = new EventRegistry({ source: '/shop' }).add(Paid, { type: 'paid' });
+        expect(registry.encode(Object.assign(new Paid(), { money: new Date() })).datadates).toBe('$.money');
       });`,
     );
     expect(
@@ -243,6 +261,13 @@ test('the types hold no any', () => {
 test('publint and attw accept the tarball', async () => {
   expect(await node(tool('publint'), 'run', tarball, '--strict')).not.toMatch(/Errors|Warnings/);
   expect(await node(tool('attw'), tarball)).toContain('No problems found');
+});
+
+test('expect is an optional peer, so that strict package managers let typemux/jest load it', () => {
+  expect([manifest.peerDependencies.expect, manifest.peerDependenciesMeta.expect]).toEqual([
+    '*',
+    { optional: true },
+  ]);
 });
 
 test('the lock file names no registry', () => {

@@ -1,8 +1,9 @@
 import { getEventListeners } from 'node:events';
+import { TypeMux } from 'typemux';
 import { afterEach, describe, expect, jest, test } from '@jest/globals';
 import { publishLazy, Recorder, TypeMux, withPublisher } from 'typemux';
-import { isPending } from '../support/async.js';
 import { OrderEvent, OrderPlaced, OrderShipped, Ping, Pong } from '../support/events.js';
+import { captureStderr } from '../support/observe.js';
 import { noticesOf, throwing } from '../support/observe.js';
 
 function recording(...events) {
@@ -61,15 +62,13 @@ describe('waitFor', () => {
     expect(getEventListeners(signal, 'abort')).toEqual([]);
   });
 
-  test('gives up after 2 s with the list of what came, and leaves no timer', async () => {
-    jest.useFakeTimers({ doNotFake: ['setImmediate'] });
+  test('gives up after 2 s of real time with the list of what came, whatever fake timers do', async () => {
+    jest.useFakeTimers();
     const recorder = recording(new Pong());
-    const [late, early] = [recorder.waitFor(Ping), recorder.waitFor(OrderPlaced, { timeoutMs: 9000 })];
-    recorder.publish(new OrderPlaced());
-    await early;
-    jest.advanceTimersByTime(1999);
-    expect(await isPending(late)).toBe(true);
-    jest.advanceTimersByTime(1);
+    const [late, delayed] = [recorder.waitFor(Ping), recorder.waitFor(OrderPlaced)];
+    setTimeout(() => recorder.publish(new OrderPlaced()), 60_000);
+    jest.advanceTimersByTime(60_000);
+    expect(await delayed).toEqual(new OrderPlaced());
     await expect(late).rejects.toThrow('No matching Ping came within 2000 ms.\nRecorded:\n  1. Pong {}');
     expect(jest.getTimerCount()).toBe(0);
   });
@@ -110,4 +109,35 @@ describe('attach', () => {
     mux.publish(new Ping());
     expect([mux.handlerNames(Ping), interceptor.mock.calls, unhandled.length]).toEqual([[], [], 1]);
   });
+});
+
+test('an attached recorder keeps the failures until detach(), and they are still printed', async () => {
+  const [mux, printed] = [new TypeMux(), captureStderr()];
+  const recorder = Recorder.attach(mux);
+  mux.on(Ping, ({ n }) => Promise.reject(new Error(`no ${n}`)), { name: 'fails' });
+  mux.child('a').publish(new Ping(1));
+  await mux.drain();
+  recorder.detach();
+  mux.publish(new Ping(2));
+  await mux.drain();
+  expect(recorder.failures).toMatchObject([
+    { error: { message: 'no 1' }, event: new Ping(1), handlerName: 'fails' },
+  ]);
+  expect([recorder.events.length, printed.length]).toEqual([1, 2]);
+  recorder.clear();
+  expect(recorder.failures).toEqual([]);
+});
+
+test("a signal without throwIfAborted or reason, like jsdom's, works everywhere", async () => {
+  const signal = Object.assign(new EventTarget(), { aborted: false });
+  const mux = new TypeMux();
+  mux.on(Ping, () => {}, { signal });
+  await mux.publishAsync(new Ping(), { signal });
+  await mux.drain({ signal });
+  const waiting = new Recorder().waitFor(Ping, { signal });
+  signal.aborted = true;
+  signal.dispatchEvent(new Event('abort'));
+  await expect(waiting).rejects.toMatchObject({ name: 'AbortError' });
+  await expect(mux.publishAsync(new Ping(), { signal })).rejects.toMatchObject({ name: 'AbortError' });
+  expect(mux.wants(Ping)).toBe(false);
 });

@@ -1,5 +1,5 @@
-import type { EventClass } from '../event.js';
-import { declarationState } from '../internal/process-state.js';
+import { isOfClass, type EventClass } from '../event.js';
+import { declarationState, DECORATOR_METADATA } from '../internal/process-state.js';
 import type { Handler, HandlerOptions } from '../mux/index.js';
 
 /** One use of `@On`. */
@@ -11,22 +11,45 @@ export interface Declaration {
   readonly methodOf: (instance: object) => Handler;
 }
 
-/** By prototype under legacy decorators, and by instance under standard ones, which see no prototype. */
+// Standard decorators see no prototype, only their class's metadata object. tsc makes that only if the symbol exists.
+const METADATA = ((Symbol as { metadata?: symbol }).metadata ??= DECORATOR_METADATA);
+
+/** By prototype under legacy decorators, and by metadata object under standard ones. Without that, by instance. */
 const declared = declarationState<Declaration>();
 
 export function declare(owner: object, declaration: Declaration): void {
   declared.set(owner, [...(declared.get(owner) ?? []), declaration]);
 }
 
-/** Base classes first. Where an override names an event class again, only the override's declaration counts. */
+/**
+ * Base classes first. A method is called once for each event: an override's `@On` replaces the inherited classes that
+ * it narrows, widens or repeats, and of two on one method, the base class covers its subclass.
+ */
 export function declarationsOf(instance: object): Declaration[] {
-  const all: Declaration[] = [];
+  const owners = new Set<object>();
   for (let owner: object | null = instance; owner; owner = Object.getPrototypeOf(owner) as object | null) {
-    all.unshift(...(declared.get(owner) ?? []));
+    const type: unknown = Object.getOwnPropertyDescriptor(owner, 'constructor')?.value;
+    owners.add(owner);
+    if (typeof type === 'function' && Object.hasOwn(type, METADATA))
+      owners.add(Reflect.get(type, METADATA) as object);
   }
-  return all.flatMap((declaration, i) => {
-    const overrides = all.slice(i + 1).filter(({ key }) => key === declaration.key);
-    const types = declaration.types.filter((type) => !overrides.some((later) => later.types.includes(type)));
+  const all = [...owners]
+    .reverse()
+    .flatMap((owner) => (declared.get(owner) ?? []).map((declaration) => ({ owner, declaration })));
+  return all.flatMap(({ owner, declaration }, i) => {
+    const isReplaced = (type: EventClass): boolean =>
+      all.some(
+        (other, j) =>
+          other.declaration.key === declaration.key &&
+          other.declaration.types.some((rival) => {
+            if (other.owner !== owner)
+              return j > i && (rival === type || extendsClass(rival, type) || extendsClass(type, rival));
+            return rival === type ? j > i : extendsClass(type, rival);
+          }),
+      );
+    const types = declaration.types.filter((type) => !isReplaced(type));
     return types.length > 0 ? { ...declaration, types } : [];
   });
 }
+
+const extendsClass = (type: EventClass, base: EventClass): boolean => isOfClass(type.prototype, base);

@@ -40,6 +40,8 @@ export function On(...args: [type?: EventClasses, options?: HandlerOptions | und
       const methodOf = (instance: object): Handler => context.access.get(instance);
       // A private name belongs to its class alone, so a subclass's #method of that name is no override.
       const key = context.private ? Symbol(String(context.name)) : context.name;
+      const metadata = context.metadata as object | undefined;
+      if (metadata) return declare(metadata, { key, types, options, methodOf });
       context.addInitializer(function () {
         declare(this as object, { key, types, options, methodOf });
       });

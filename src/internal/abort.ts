@@ -35,3 +35,12 @@ export function untilAborted<T>(promise: Promise<T>, signal: AbortSignal): Promi
 export function isAbort(error: unknown, signal: AbortSignal): boolean {
   return signal.aborted && (error === signal.reason || (error as Error | undefined)?.name === 'AbortError');
 }
+
+/** The signal of jsdom has no `throwIfAborted`, and in older versions no `reason`. */
+export function abortReason(signal: AbortSignal | undefined): unknown {
+  return signal?.reason ?? new DOMException('This operation was aborted', 'AbortError');
+}
+
+export function throwIfAborted(signal: AbortSignal | undefined): void {
+  if (signal?.aborted) throw abortReason(signal);
+}

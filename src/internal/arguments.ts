@@ -49,7 +49,7 @@ export function checkOptions(options: unknown, known: readonly string[], caller:
     throw new TypeError(`${caller}() has no option ${JSON.stringify(key)}. It takes: ${known.join(', ')}.`);
   }
   const { signal } = options as { signal?: Partial<AbortSignal> | null };
-  if (signal !== undefined && typeof signal?.throwIfAborted !== 'function') {
+  if (signal !== undefined && (typeof signal?.aborted !== 'boolean' || !signal.addEventListener)) {
     throw invalidArgument(
       caller,
       'an AbortSignal as signal',

@@ -1,4 +1,4 @@
-import { onAbort } from './abort.js';
+import { abortReason, onAbort } from './abort.js';
 import { Queue } from './queue.js';
 
 /** A queue with a capacity, where producers can wait for free space, in order. */
@@ -12,34 +12,54 @@ export class BoundedQueue<T> {
     this.#capacity = capacity;
   }
 
+  get size(): number {
+    return this.#items.size;
+  }
+
   get full(): boolean {
     return this.#items.size >= this.#capacity;
   }
 
-  /** Call this only when the queue is not full. */
+  /** It does not check the capacity. */
   push(item: T): void {
     this.#items.push(item);
   }
 
-  /** Call this only when the queue is full. Resolves once the item is added. On abort, the item is not added. */
-  pushWhenRoom(item: T, signal: AbortSignal | undefined): Promise<void> {
+  /**
+   * Call this only when the queue is full. Resolves once the item is added. On abort, the item is not added.
+   * `onForce` gets a function that adds the item at once, and returns a function that withdraws that offer.
+   */
+  pushWhenRoom(
+    item: T,
+    signal: AbortSignal | undefined,
+    onForce?: (force: () => void) => () => void,
+  ): Promise<void> {
     return new Promise((resolve, reject) => {
-      const link = this.#waiting.push(() => {
+      const stopWaiting = (): void => {
         removeAbortListener?.();
+        withdraw?.();
+      };
+      const addItem = (): void => {
+        stopWaiting();
         this.#items.push(item);
         resolve();
+      };
+      const link = this.#waiting.push(addItem);
+      const withdraw = onForce?.(() => {
+        this.#waiting.remove(link);
+        addItem();
       });
       const removeAbortListener = onAbort(signal, () => {
-        removeAbortListener?.();
+        stopWaiting();
         this.#waiting.remove(link);
-        reject(signal?.reason);
+        reject(abortReason(signal));
       });
     });
   }
 
   shift(): T | undefined {
     const item = this.#items.shift();
-    this.#waiting.shift()?.();
+    if (!this.full) this.#waiting.shift()?.();
     return item;
   }
 

@@ -17,6 +17,8 @@ export const QUERY = Symbol.for('typemux.query');
 export const STOPPABLE = Symbol.for('typemux.stoppable');
 /** Every mux and unit of work has `{ kind, version }` under this key. */
 export const MADE_BY = Symbol.for('typemux.version');
+/** What esbuild, Babel and SWC use where the runtime has no `Symbol.metadata`. */
+export const DECORATOR_METADATA = Symbol.for('Symbol.metadata');
 /** The keys by which version 0.1.0, which has no `MADE_BY`, marks a mux and a unit of work. */
 const KEYS_OF_0_1 = { mux: Symbol.for('typemux.core'), unit: Symbol.for('typemux.unit') };
 
@@ -41,11 +43,19 @@ const versionedKey = (name: string): symbol => Symbol.for(`typemux@${VERSION}.${
 
 /** A mux has its internal interface under this key. */
 export const MUX: unique symbol = versionedKey('mux') as never;
+/** A stoppable event has its state under this key. */
+export const STOP_STATE: unique symbol = versionedKey('stop-state') as never;
 /** Marks a unit of work. */
 export const UNIT: unique symbol = versionedKey('unit') as never;
 
 /** Marks a handler that only queues its events, so that its return says nothing about the work. */
 export const DEFERS: unique symbol = versionedKey('defers') as never;
+/** A handler from `withOrigin` has its function under this key. */
+export const WITH_ORIGIN: unique symbol = versionedKey('with-origin') as never;
+/** The key of a mux's method that lends a named child. */
+export const BORROW_CHILD: unique symbol = versionedKey('borrow-child') as never;
+/** Marks an interceptor of the library's own, which always returns the result of `next`. */
+export const RETURNS_NEXT: unique symbol = versionedKey('returns-next') as never;
 /** An outbox has its internal interface under this key. */
 export const OUTBOX: unique symbol = versionedKey('outbox') as never;
 /** A publisher that wraps another has the wrapped one under this key. */
@@ -58,8 +68,8 @@ export function transactionState<Transaction>(): WeakMap<object, Transaction> {
   return globalValue(versionedKey('transactions'), () => new WeakMap<object, Transaction>());
 }
 
-export function publishHookState<Hook>(): Set<Hook> {
-  return globalValue(versionedKey('publish-hooks'), () => new Set<Hook>());
+export function publishHookState<Hook>(kind: 'publish' | 'discard'): Set<Hook> {
+  return globalValue(versionedKey(`${kind}-hooks`), () => new Set<Hook>());
 }
 
 export interface EnvelopeState<Envelope, Trace> {
@@ -83,6 +93,11 @@ export function envelopeState<Envelope, Trace>(): EnvelopeState<Envelope, Trace>
   }));
 }
 
+/** The instrumentations of each mux. */
+export function instrumentationState<Instrumentation>(): WeakMap<object, Set<Instrumentation>> {
+  return globalValue(versionedKey('instrumentations'), () => new WeakMap<object, Set<Instrumentation>>());
+}
+
 /** The `@On` declarations of each class. */
 export function declarationState<Declaration>(): WeakMap<object, Declaration[]> {
   return globalValue(versionedKey('declarations'), () => new WeakMap<object, Declaration[]>());
@@ -91,14 +106,14 @@ export function declarationState<Declaration>(): WeakMap<object, Declaration[]> 
 export interface BridgeState<Inbound, Outbound> {
   /** Where `fromMitt` got each event. The event may reach the mux much later, through a queue. */
   readonly inbound: WeakMap<object, Inbound>;
-  /** The calls of `emit` that `toMitt` is making right now. */
-  readonly outbound: Outbound[];
+  /** For each event, the calls of `emit` by `toMitt` that have not finished. */
+  readonly outbound: WeakMap<object, Set<Outbound>>;
 }
 
 export function bridgeState<Inbound, Outbound>(): BridgeState<Inbound, Outbound> {
   return globalValue(versionedKey('bridges'), () => ({
     inbound: new WeakMap<object, Inbound>(),
-    outbound: [],
+    outbound: new WeakMap<object, Set<Outbound>>(),
   }));
 }
 

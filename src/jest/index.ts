@@ -16,7 +16,7 @@ export { matchers };
  * }
  */
 export interface RecorderMatchers<R> {
-  /** Some event of this class has these fields. They match as in `toMatchObject`. */
+  /** Some event of this class has these fields. They match as in `toMatchObject`, or by a value's `equals()`. */
   toHavePublished<E extends object>(
     type: EventClass<E>,
     fields?: { [K in keyof NoInfer<E>]?: unknown } | { asymmetricMatch(other: unknown): boolean },

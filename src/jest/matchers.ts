@@ -3,7 +3,8 @@ import { invalidArgument } from '../internal/arguments.js';
 import { className } from '../internal/describe.js';
 import { describeRecorded } from '../recorder/describe-recorded.js';
 import type { Recorder } from '../recorder/recorder.js';
-import { compareFields, describeFields, type MatcherContext } from './compare-fields.js';
+import { compareFields, describeFields } from './compare-fields.js';
+import type { MatcherContext } from './match.js';
 
 interface Verdict {
   pass: boolean;

@@ -2,8 +2,17 @@ import type { Emitter } from 'mitt';
 import { checkEvent, checkEventClass, type EventClass } from '../event.js';
 import { checkFunction, invalidArgument } from '../internal/arguments.js';
 import { bridgeState } from '../internal/process-state.js';
+import { isThenable } from '../internal/thenable.js';
+import { createWarnOnce } from '../internal/warn.js';
 import { withName } from '../internal/with-name.js';
-import { findInternals, internalsOf, rootOf, type MuxInternals, type TypeMux } from '../mux/index.js';
+import {
+  findInternals,
+  findTargetMux,
+  internalsOf,
+  rootOf,
+  type MuxInternals,
+  type TypeMux,
+} from '../mux/index.js';
 import { checkPublisher, type Publisher } from '../publisher.js';
 import { publish, runInScope } from '../scope.js';
 import { joinSubscriptions, SubscriptionHandle, type Subscription } from '../subscription.js';
@@ -29,7 +38,10 @@ interface Channel {
   name: Name;
 }
 
-const { inbound, outbound } = bridgeState<Channel, Channel & { event: object; root: MuxInternals }>();
+const { inbound, outbound } = bridgeState<Channel, Channel & { root: MuxInternals }>();
+
+const DROPPED_AFTER_CLOSE =
+  "fromMitt() dropped an event because its mux is closed. Unsubscribe before closing, or listen to the mux's 'dropped' notice.";
 
 /**
  * Turns what a string-keyed emitter emits into events. It takes anything with `on` and `off`.
@@ -54,15 +66,24 @@ export function fromMitt(emitter: object, publisher: Publisher, map: object): Su
   for (const [name, convert] of converters) checkFunction(convert, 'fromMitt', String(name));
   const source = emitter as Record<'on' | 'off', (name: Name, listener: Listener) => void>;
 
+  const warnOnce = createWarnOnce();
+
   return joinSubscriptions(
     converters.map(([name, convert]) => {
       const listener: Listener = (...args) => {
-        if (isEcho(emitter, name, args[0], publisher)) return;
+        // mitt calls a '*' listener with the name, then the payload.
+        const isWildcard = name === '*' && 'all' in emitter && args.length === 2;
+        const channel = { emitter, name: isWildcard ? (args[0] as Name) : name };
+        if (isEcho(channel, args[isWildcard ? 1 : 0], publisher)) return;
         const event = convert(...args);
         checkEvent(event, 'fromMitt');
-        inbound.set(event, { emitter, name });
+        inbound.set(event, channel);
+        const mux = findTargetMux(publisher);
         // A listener runs in the scope of whoever emits, which may be another request's.
-        runInScope(publisher, () => publish(event));
+        if (!mux?.closed) runInScope(publisher, () => publish(event));
+        // The emitter is often a socket, where a throw would end the process.
+        else if (!mux.reportDropped(event, 'closed'))
+          warnOnce('TYPEMUX_DROPPED_AFTER_CLOSE', DROPPED_AFTER_CLOSE);
       };
       source.on(name, listener);
       return new SubscriptionHandle(() => source.off(name, listener));
@@ -90,15 +111,25 @@ export function toMitt(mux: TypeMux, emitter: object, map: object): Subscription
 
   return joinSubscriptions(
     types.map(([name, type]) => {
-      const emit = (event: object): void => {
+      const emit = (event: object): unknown => {
         const origin = inbound.get(event);
-        if (origin?.emitter === emitter && origin.name === name) return;
-        outbound.push({ emitter, name, event, root });
+        if (origin?.emitter === emitter && origin.name === name) return undefined;
+        const call = { emitter, name, root };
+        const calls = outbound.get(event) ?? new Set();
+        const finish = (): unknown => calls.delete(call);
+        outbound.set(event, calls.add(call));
+        let result: unknown;
         try {
-          (emitter as { emit(name: Name, event: object): void }).emit(name, event);
+          result = (emitter as { emit(name: Name, event: object): unknown }).emit(name, event);
         } finally {
-          outbound.pop();
+          if (!isThenable(result)) finish();
         }
+        // An async emitter calls its listeners later, and rejects with their failure. What it gives is no answer.
+        return isThenable(result)
+          ? Promise.resolve(result)
+              .finally(finish)
+              .then(() => undefined)
+          : undefined;
       };
       return mux.on(type, withName(`toMitt ${String(name)}`, emit));
     }),
@@ -106,11 +137,14 @@ export function toMitt(mux: TypeMux, emitter: object, map: object): Subscription
 }
 
 /** Forwarding to an unrelated mux is not an echo. Any other publisher may lead back to the emitting mux. */
-function isEcho(emitter: object, name: Name, payload: unknown, publisher: Publisher): boolean {
-  const emitting = outbound.at(-1);
-  if (emitting?.emitter !== emitter || emitting.name !== name || emitting.event !== payload) return false;
+function isEcho({ emitter, name }: Channel, payload: unknown, publisher: Publisher): boolean {
+  // emittery 2 wraps the payload as { name, data }.
+  const calls =
+    outbound.get(payload as object) ?? outbound.get((Object(payload) as { data: object }).data) ?? [];
   const target = findInternals(publisher);
-  return !target || rootOf(target) === emitting.root;
+  return [...calls].some(
+    (call) => call.emitter === emitter && call.name === name && (!target || rootOf(target) === call.root),
+  );
 }
 
 function checkMethods(emitter: unknown, methods: string[], caller: string): void {

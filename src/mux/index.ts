@@ -11,4 +11,6 @@ export {
 export { checkHandlerOptions } from './routing/handler.js';
 export type { Delivery, Handler, HandlerOptions, Interceptor } from './routing/handler.js';
 export type { EventStream, ManagedStream, StreamOptions } from './streams/event-stream.js';
+export { ANY_CLASS } from './streams/event-stream.js';
+export { withOrigin } from './routing/with-origin.js';
 export { TypeMux } from './type-mux.js';

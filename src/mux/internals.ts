@@ -5,7 +5,7 @@ import type { PublishOptions } from '../publisher.js';
 import type { Subscription } from '../subscription.js';
 import type { LifecycleHooks } from './core/lifecycle.js';
 import type { Notices } from './core/notices.js';
-import type { ManagedStream, StreamOptions } from './streams/event-stream.js';
+import type { ANY_CLASS, ManagedStream, StreamOptions } from './streams/event-stream.js';
 
 export interface HandlerCounts {
   /** Handlers of the class or a base class, which `publishAsync` waits for. */
@@ -47,6 +47,8 @@ export interface MuxInternals {
 
   /** Shows `observer` each event published to this mux or its children, before any handler runs. */
   observe(observer: (event: object) => void): Subscription;
+  /** Shows `observer` each `error` notice. It does not count as a listener. Returns a function that removes it. */
+  observeFailures(observer: (failure: Notices['error']) => void): () => void;
   /** Whether an event of this class would reach a handler or a stream. */
   hasHandler(type: Pick<EventClass, 'prototype'>): boolean;
   /** Counts what an event of this class would reach. */
@@ -59,7 +61,10 @@ export interface MuxInternals {
   /** Like `publishAsync`, for a valid event that the part accepted earlier. It also works on a closed mux. */
   deliver(event: object, mode: PublishOptions['mode']): Promise<void>;
   /** Like `mux.stream`, for a part that decides when the stream ends. */
-  openStream<E extends object>(type: EventClasses, options: StreamOptions | undefined): ManagedStream<E>;
+  openStream<E extends object>(
+    type: EventClasses | typeof ANY_CLASS,
+    options: StreamOptions | undefined,
+  ): ManagedStream<E>;
 }
 
 /** `undefined` for anything but a mux of this version. The caller then uses the public `Publisher` methods. */

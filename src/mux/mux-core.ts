@@ -5,13 +5,13 @@ import type { Subscription } from '../subscription.js';
 import { cascade } from './core/cascade.js';
 import type { Core } from './core/core.js';
 import { Lifecycle, type LifecycleHooks } from './core/lifecycle.js';
-import { NoticeEmitter } from './core/notices.js';
+import { NoticeEmitter, type Notices } from './core/notices.js';
 import { AsyncDelivery } from './dispatch/async-delivery.js';
 import { HotRoutes } from './fast-path/hot-routes.js';
 import type { HandlerCounts, MuxInternals } from './internals.js';
 import { HandlerTable } from './routing/handler-table.js';
 import { BufferedStream } from './streams/buffered-stream.js';
-import type { ManagedStream, StreamOptions } from './streams/event-stream.js';
+import type { ANY_CLASS, ManagedStream, StreamOptions } from './streams/event-stream.js';
 
 /** Owns the state of one mux, and implements the internal interface on it. */
 export class MuxCore implements Core, MuxInternals {
@@ -80,6 +80,10 @@ export class MuxCore implements Core, MuxInternals {
     return this.table.observe(observer);
   }
 
+  observeFailures(observer: (failure: Notices['error']) => void): () => void {
+    return this.notices.observeFailures(observer);
+  }
+
   hasHandler(type: Pick<EventClass, 'prototype'>): boolean {
     return this.table.route(type.prototype).entries.length > 0;
   }
@@ -96,7 +100,7 @@ export class MuxCore implements Core, MuxInternals {
   }
 
   subscribedClasses(): EventClass[] {
-    return [...this.table.classes.list(), ...(this.parent?.subscribedClasses() ?? [])];
+    return this.table.subscribedClasses();
   }
 
   onSubscribe(listener: (type: EventClass) => void): () => void {
@@ -114,7 +118,10 @@ export class MuxCore implements Core, MuxInternals {
     return new AsyncDelivery(this, event).publish(mode);
   }
 
-  openStream<E extends object>(type: EventClasses, options: StreamOptions | undefined): ManagedStream<E> {
+  openStream<E extends object>(
+    type: EventClasses | typeof ANY_CLASS,
+    options: StreamOptions | undefined,
+  ): ManagedStream<E> {
     return new BufferedStream<E>(this, type, options);
   }
 }

@@ -9,7 +9,7 @@ import {
   type EventOf,
 } from '../event.js';
 import { checkFunction, checkOptions, invalidArgument } from '../internal/arguments.js';
-import { MADE_BY, MUX, VERSION } from '../internal/process-state.js';
+import { BORROW_CHILD, MADE_BY, MUX, VERSION } from '../internal/process-state.js';
 import { checkPublishAsync, type Publisher, type PublishOptions } from '../publisher.js';
 import type { Query } from '../query.js';
 import type { Subscription } from '../subscription.js';
@@ -25,7 +25,7 @@ import {
   type HandlerOptions,
   type Interceptor,
 } from './routing/handler.js';
-import type { EventStream, StreamOptions } from './streams/event-stream.js';
+import { ANY_CLASS, type EventStream, type StreamOptions } from './streams/event-stream.js';
 
 /**
  * Routes events to handlers by their class.
@@ -39,6 +39,8 @@ export class TypeMux implements Publisher, AsyncDisposable {
   readonly #core: MuxCore;
   readonly #hot: HotRoutes;
   #children: Map<string, TypeMux> | undefined;
+  /** For a named child: how many borrowers keep it in its parent. It is Infinity once `child` has returned it. */
+  #holders = 0;
 
   /** With a `parent`, events go on to the parent's handlers. The parent does not keep this mux alive. */
   constructor(options: { parent?: TypeMux | undefined } = {}) {
@@ -111,11 +113,11 @@ export class TypeMux implements Publisher, AsyncDisposable {
       .entries.flatMap(({ registration }) => (registration && !registration.sink ? registration.name : []));
   }
 
-  /** Whether an event of this class would reach anyone. */
+  /** Whether an event of this class, or of a subclass, would reach anyone. */
   wants(type: EventClass): boolean {
     checkEventClass(type, 'wants');
     const { entries, observers } = this.#core.table.route(type.prototype);
-    return entries.length > 0 || observers.length > 0;
+    return entries.length > 0 || observers.length > 0 || this.#core.table.hasSubclassHandlers(type.prototype);
   }
 
   /** Calls every handler before it returns, and waits for none. Their failures go to the `error` notice. */
@@ -162,11 +164,31 @@ export class TypeMux implements Publisher, AsyncDisposable {
     return this.#core.openStream(type, options);
   }
 
+  /** Like `stream`, for every event. */
+  streamAny(options?: StreamOptions): EventStream<object> {
+    return this.#core.openStream(ANY_CLASS, options);
+  }
+
   /** The mux at a dotted path below this one. Its events reach its own handlers, then those of each ancestor. */
   child(path: string): TypeMux {
+    return this[BORROW_CHILD](path, Infinity).child;
+  }
+
+  /**
+   * Like `child`, but after `release` the parent forgets the children that nobody else has asked for.
+   * @internal
+   */
+  [BORROW_CHILD](path: string, holders = 1): { child: TypeMux; release: () => void } {
     const names = typeof path === 'string' ? path.split('.') : [''];
     if (names.includes('')) throw invalidArgument('child', "a dotted path such as 'billing.invoices'", path);
-    return names.reduce<TypeMux>((mux, name) => mux.#childNamed(name), this);
+    const chain: TypeMux[] = [this];
+    for (const name of names) chain.push((chain.at(-1) as TypeMux).#childNamed(name, holders));
+    const release = (): void =>
+      names.forEach(
+        (name, i) =>
+          --(chain[i + 1] as TypeMux).#holders === 0 && (chain[i] as TypeMux).#children?.delete(name),
+      );
+    return { child: chain.at(-1) as TypeMux, release };
   }
 
   /** Resolves when no handler is running. A handler that awaits this waits for itself. */
@@ -185,12 +207,13 @@ export class TypeMux implements Publisher, AsyncDisposable {
     return this.close();
   }
 
-  #childNamed(name: string): TypeMux {
+  #childNamed(name: string, holders: number): TypeMux {
     let child = (this.#children ??= new Map<string, TypeMux>()).get(name);
     if (!child) {
       this.#children.set(name, (child = new TypeMux({ parent: this })));
       child.#core.path = this.#core.path ? `${this.#core.path}.${name}` : name;
     }
+    child.#holders += holders;
     return child;
   }
 

@@ -1,23 +1,25 @@
-import { context, metrics, SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
+import { context, SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
 import type { Attributes, Context, Link, MeterProvider, Span, TracerProvider } from '@opentelemetry/api';
 import { envelopeOf, envelopes } from '../cloudevents/envelope.js';
 import { checkOptions } from '../internal/arguments.js';
 import { classNameOf, describe } from '../internal/describe.js';
+import { instrumentationState, RETURNS_NEXT } from '../internal/process-state.js';
 import { isThenable } from '../internal/thenable.js';
 import { internalsOf, isWithin, type Interceptor, type MuxInternals, type TypeMux } from '../mux/index.js';
-import { publishHooks, type PublishHook } from '../publisher.js';
+import { discardHooks, publishHooks, type PublishHook } from '../publisher.js';
 import { SubscriptionHandle, type Subscription } from '../subscription.js';
+import { instrumentsOf } from './metrics.js';
+import { PublishContexts } from './publish-contexts.js';
 import { activeTraceContext, remoteSpan } from './trace-context.js';
 
 interface InstrumentOptions {
   /** The default is the global one. */
   tracerProvider?: TracerProvider | undefined;
-  /** The default is the global one, which must be set before this call. */
+  /** The default is the global one. */
   meterProvider?: MeterProvider | undefined;
 }
 
-/** In seconds, as the messaging conventions advise. */
-const BUCKETS = [0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1, 2.5, 5, 7.5, 10];
+const instrumentations = instrumentationState<InstrumentOptions>();
 
 /**
  * Gives each handler call on a mux and its children a span, under the span that was active at `publish`,
@@ -30,37 +32,24 @@ export function instrument(mux: TypeMux, options: InstrumentOptions = {}): Subsc
   const internals = internalsOf(mux, 'instrument');
   checkOptions(options, ['tracerProvider', 'meterProvider'], 'instrument');
   const tracer = (options.tracerProvider ?? trace).getTracer('typemux');
-  const meter = (options.meterProvider ?? metrics).getMeter('typemux');
-  const sent = meter.createCounter('messaging.client.sent.messages', { unit: '{message}' });
-  const consumed = meter.createCounter('messaging.client.consumed.messages', { unit: '{message}' });
-  const duration = meter.createHistogram('messaging.process.duration', {
-    unit: 's',
-    advice: { explicitBucketBoundaries: BUCKETS },
-  });
-
-  // The context at `publish` of each held event. It moves to `deliveryContexts` when the event reaches the mux.
-  const heldContexts = new WeakMap<object, Context>();
-  const deliveryContexts = new WeakMap<object, Context | undefined>();
+  const contexts = new PublishContexts();
+  const own = { ...options };
 
   const publishHook: PublishHook = (event, at) => {
-    if (at !== undefined && !isWithin(at as MuxInternals, internals)) return;
-    envelopeOf(event);
-    if (at === undefined) {
-      // The first wins: a unit of work may hand the event on to an event loop.
-      if (!heldContexts.has(event)) heldContexts.set(event, context.active());
-    } else {
-      deliveryContexts.set(event, heldContexts.get(event));
-      heldContexts.delete(event);
-      if (!envelopes.received.has(event)) sent.add(1, operationAttributes('send', event));
-    }
+    if (at === undefined) return contexts.hold(event);
+    if (!isWithin(at as MuxInternals, internals) || isCovered(internals, own)) return;
+    contexts.deliver(event);
+    if (!envelopes.received.has(event))
+      instrumentsOf(own.meterProvider).sent.add(1, operationAttributes('send', event));
   };
 
   const interceptor: Interceptor = ({ event, handlerName, origin }, next) => {
+    if (isCovered(internals, own)) return next();
     const common = {
       ...operationAttributes('process', event),
       'messaging.destination.subscription.name': handlerName,
     };
-    const { parent, links } = parentAndLinks(event, deliveryContexts.get(event) ?? context.active());
+    const { parent, links } = parentAndLinks(event, contexts.of(event));
     const attributes = {
       ...common,
       ...envelopeAttributes(event),
@@ -73,6 +62,7 @@ export function instrument(mux: TypeMux, options: InstrumentOptions = {}): Subsc
     );
     const start = performance.now();
     const end = (failure?: Attributes): void => {
+      const { consumed, duration } = instrumentsOf(own.meterProvider);
       span.end();
       consumed.add(1, { ...common, ...failure });
       duration.record((performance.now() - start) / 1000, { ...common, ...failure });
@@ -95,26 +85,40 @@ export function instrument(mux: TypeMux, options: InstrumentOptions = {}): Subsc
     return isThenable(result) ? result.then(succeed, fail) : succeed(result);
   };
 
-  const intercepting = mux.use(interceptor);
+  const intercepting = mux.use(Object.assign(interceptor, { [RETURNS_NEXT]: true }));
+  instrumentations.set(internals, (instrumentations.get(internals) ?? new Set<InstrumentOptions>()).add(own));
   const stop = (): void => {
     intercepting.unsubscribe();
     publishHooks.delete(publishHook);
+    discardHooks.delete(contexts.discard);
+    instrumentations.get(internals)?.delete(own);
     detach();
   };
   const detach = internals.addLifecycleHooks({ closed: stop });
   publishHooks.add(publishHook);
+  discardHooks.add(contexts.discard);
   envelopes.activeTrace = activeTraceContext;
   return new SubscriptionHandle(stop);
 }
 
-/** A received event continues its producer's trace, unless the receiver's own span is already part of that. */
+/** Whether an ancestor, or an earlier call on the same mux, already reports to the same providers. */
+function isCovered(mux: MuxInternals | undefined, own: InstrumentOptions): boolean {
+  if (!mux) return false;
+  for (const other of instrumentations.get(mux) ?? []) {
+    if (other === own) break;
+    if (other.tracerProvider === own.tracerProvider && other.meterProvider === own.meterProvider) return true;
+  }
+  return isCovered(mux.parent, own);
+}
+
+/** A received event continues its producer's trace, unless the receiver has a span of its own, such as a request's. */
 function parentAndLinks(event: object, local: Context): { parent: Context; links: Link[] } {
   const producer = envelopes.received.has(event) ? remoteSpan(envelopeOf(event)) : undefined;
   if (!producer) return { parent: local, links: [] };
-  const receiver = trace.getSpanContext(local);
-  if (receiver?.traceId === producer.traceId) return { parent: local, links: [{ context: producer }] };
-  const links = [producer, receiver].flatMap((linked) => (linked ? { context: linked } : []));
-  return { parent: trace.setSpanContext(local, producer), links };
+  return {
+    parent: trace.getSpanContext(local) ? local : trace.setSpanContext(local, producer),
+    links: [{ context: producer }],
+  };
 }
 
 function operationAttributes(name: 'send' | 'process', event: object): Attributes {
@@ -144,6 +148,8 @@ function recordFailure(span: Span, error: unknown): Attributes {
   const isError = typeof (error as Partial<Error> | null | undefined)?.stack === 'string';
   const failure = { 'error.type': isError ? classNameOf(error as Error) : '_OTHER' };
   span.recordException(isError ? (error as Error) : describe(error));
-  span.setAttributes(failure).setStatus({ code: SpanStatusCode.ERROR });
+  span
+    .setAttributes(failure)
+    .setStatus({ code: SpanStatusCode.ERROR, message: isError ? (error as Error).message : describe(error) });
   return failure;
 }

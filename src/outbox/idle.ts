@@ -1,5 +1,5 @@
 import { setTimeout } from 'node:timers/promises';
-import { untilAborted } from '../internal/abort.js';
+import { throwIfAborted, untilAborted } from '../internal/abort.js';
 import { checkOptions } from '../internal/arguments.js';
 import type { OutboxContext } from './consume.js';
 import { PREFIX } from './job.js';
@@ -22,7 +22,7 @@ export async function waitUntilIdle(
   }
 
   for (;;) {
-    signal.throwIfAborted();
+    throwIfAborted(signal);
     if ((await untilAborted(isIdle(), signal))?.value) return;
     for (const worker of workers.keys()) worker.wake();
     await untilAborted(setTimeout(POLL_MS), signal);

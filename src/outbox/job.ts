@@ -44,10 +44,10 @@ export function typeOfText(text: string): string | undefined {
   }
 }
 
-const ids = jobIdState(() => randomBytes(8).toString('hex').slice(1));
-
 /** Ascending UUIDs, since pg-boss orders the jobs of one transaction by id. Time, a counter, then this process. */
 export function nextJobId(): string {
+  // Not at import, where Cloudflare Workers forbid random values.
+  const ids = jobIdState(() => randomBytes(8).toString('hex').slice(1));
   if (Date.now() > ids.time || ++ids.count > 0xfff) {
     ids.time = Math.max(Date.now(), ids.time + 1);
     ids.count = 0;

@@ -1,10 +1,11 @@
 /// <reference lib="esnext.disposable" preserve="true" />
+import timers from 'node:timers';
 import { checkEvent, checkEventClass, isOfClass, type EventClass } from '../event.js';
-import { onAbort } from '../internal/abort.js';
+import { abortReason, onAbort, throwIfAborted } from '../internal/abort.js';
 import { checkDuration, checkFunction, checkOptions } from '../internal/arguments.js';
 import { className } from '../internal/describe.js';
 import { FORWARDS_TO } from '../internal/process-state.js';
-import { internalsOf, type TypeMux } from '../mux/index.js';
+import { internalsOf, type Notices, type TypeMux } from '../mux/index.js';
 import {
   checkPublishAsync,
   checkPublisher,
@@ -13,12 +14,14 @@ import {
   type Publisher,
   type PublishOptions,
 } from '../publisher.js';
-import type { Subscription } from '../subscription.js';
 import { describeRecorded } from './describe-recorded.js';
+
+// Fake timers replace the globals. With those, `waitFor` would never time out, or would when a test moves the clock.
+const { setTimeout: setRealTimeout, clearTimeout: clearRealTimeout } = timers;
 
 interface WaitOptions<E> {
   where?: ((event: E) => boolean) | undefined;
-  /** 2,000 by default. */
+  /** In real time, also under fake timers. The default is 2,000. */
   timeoutMs?: number | undefined;
   signal?: AbortSignal | undefined;
 }
@@ -36,7 +39,8 @@ export class Recorder implements Publisher, Disposable {
   readonly #waiters = new Set<(event: object) => void>();
   #events: object[] = [];
   #snapshot: readonly object[] | undefined;
-  #attachment: Subscription | undefined;
+  #failures: Notices['error'][] = [];
+  #detach: (() => void) | undefined;
 
   /** With `forwardTo`, each event is recorded and then passed on. */
   constructor(options: { forwardTo?: Publisher | undefined } = {}) {
@@ -45,10 +49,16 @@ export class Recorder implements Publisher, Disposable {
     this.#forwardTo = options.forwardTo;
   }
 
-  /** Records all that is published to `mux` or its children, from any scope, until it is disposed. */
+  /** Records all that is published to `mux` or its children, from any scope, until `detach()`. It also keeps their failures. */
   static attach(mux: TypeMux): Recorder {
     const recorder = new Recorder();
-    recorder.#attachment = internalsOf(mux, 'Recorder.attach').observe((event) => recorder.#record(event));
+    const internals = internalsOf(mux, 'Recorder.attach');
+    const observing = internals.observe((event) => recorder.#record(event));
+    const removeObserver = internals.observeFailures((failure) => recorder.#failures.push(failure));
+    recorder.#detach = (): void => {
+      observing.unsubscribe();
+      removeObserver();
+    };
     return recorder;
   }
 
@@ -60,6 +70,11 @@ export class Recorder implements Publisher, Disposable {
   /** The events so far, oldest first. */
   get events(): readonly object[] {
     return (this.#snapshot ??= Object.freeze([...this.#events]));
+  }
+
+  /** The `error` notices of the attached mux so far: the failures that no caller heard of. */
+  get failures(): readonly Notices['error'][] {
+    return [...this.#failures];
   }
 
   publish(event: object): void {
@@ -98,14 +113,14 @@ export class Recorder implements Publisher, Disposable {
     const { where = (): boolean => true, timeoutMs = 2000, signal } = options;
     checkFunction(where, 'waitFor', 'where');
     checkDuration(timeoutMs, 'waitFor', 'timeoutMs');
-    signal?.throwIfAborted();
+    throwIfAborted(signal);
     const past = this.ofType(type).find((event) => where(event));
     if (past) return past;
 
     return new Promise((resolve, reject) => {
       const stopWaiting = (): void => {
         this.#waiters.delete(check);
-        clearTimeout(timer);
+        clearRealTimeout(timer);
         removeAbortListener?.();
       };
       const fail = (error: unknown): void => {
@@ -124,21 +139,26 @@ export class Recorder implements Publisher, Disposable {
       };
       const timeOut = (): void =>
         fail(this.#failure(`No matching ${className(type)} came within ${timeoutMs} ms.`, type));
-      const timer = timeoutMs === Infinity ? undefined : setTimeout(timeOut, timeoutMs);
+      const timer = timeoutMs === Infinity ? undefined : setRealTimeout(timeOut, timeoutMs);
       this.#waiters.add(check);
-      const removeAbortListener = onAbort(signal, () => fail(signal?.reason));
+      const removeAbortListener = onAbort(signal, () => fail(abortReason(signal)));
     });
   }
 
-  /** Forgets the events so far. A pending `waitFor` goes on waiting. */
+  /** Forgets the events and failures so far. A pending `waitFor` goes on waiting. */
   clear(): void {
     this.#events = [];
+    this.#failures = [];
     this.#snapshot = undefined;
   }
 
   /** Detaches a recorder made by `attach`. Its events stay readable. */
+  detach(): void {
+    this.#detach?.();
+  }
+
   [Symbol.dispose](): void {
-    this.#attachment?.unsubscribe();
+    this.detach();
   }
 
   #record(event: object): void {

@@ -1,5 +1,5 @@
 import { currentPublisher } from '../scope.js';
-import { innermostOpenUnit, throwIfAborted } from './placement.js';
+import { checkNotAborted, innermostOpenUnit } from './placement.js';
 
 /**
  * The `tx` of the innermost open unit of work, or `undefined`. With it, repositories and handlers need no wiring.
@@ -10,6 +10,6 @@ import { innermostOpenUnit, throwIfAborted } from './placement.js';
 // eslint-disable-next-line @typescript-eslint/no-unnecessary-type-parameters -- only the caller knows its library
 export function currentTransaction<Tx>(): Tx | undefined {
   const publisher = currentPublisher();
-  throwIfAborted(publisher);
+  checkNotAborted(publisher);
   return innermostOpenUnit(publisher)?.tx as Tx | undefined;
 }

@@ -14,7 +14,7 @@ export function placeUnit(transaction: unknown, independent: boolean): Placement
     rejectOtherVersion(enclosing, 'unit', 'unitOfWork');
     return { enclosing, boundary };
   }
-  throwIfAborted(current);
+  checkNotAborted(current);
   if (database) {
     const outer = findUnitOn(database, current);
     if (outer) return { enclosing: outer, boundary };
@@ -27,7 +27,7 @@ export function placeUnit(transaction: unknown, independent: boolean): Placement
 }
 
 /** Keeps work that has outlived its timeout from writing through a new transaction, or through the pool. */
-export function throwIfAborted(publisher: Publisher | undefined): void {
+export function checkNotAborted(publisher: Publisher | undefined): void {
   for (let unit = Unit.is(publisher) ? publisher : undefined; unit; unit = unit.outer) {
     if (unit.aborted) throw unit.aborted.reason;
   }

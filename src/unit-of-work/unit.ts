@@ -2,7 +2,13 @@ import { checkEvent, type EventClass } from '../event.js';
 import { classNameOf } from '../internal/describe.js';
 import { MADE_BY, UNIT, VERSION } from '../internal/process-state.js';
 import { findTargetMux, rootOf } from '../mux/index.js';
-import { checkPublishAsync, runPublishHooks, type Publisher, type PublishOptions } from '../publisher.js';
+import {
+  checkPublishAsync,
+  runDiscardHooks,
+  runPublishHooks,
+  type Publisher,
+  type PublishOptions,
+} from '../publisher.js';
 import { publish, publishAsync, runInScope } from '../scope.js';
 import { managedTransactions, type ManagedTransaction } from './managed-transaction.js';
 import { warnOfBypassedUnit, warnOfLateEvent, warnOfUncertainOutcome } from './warnings.js';
@@ -159,6 +165,7 @@ export class Unit implements Publisher {
     if (this.state === 'rolled back' || this.state === 'committed') return;
     const { outer, held } = this;
     this.#end('rolled back');
+    held.forEach(runDiscardHooks);
     if (this.#committedSeparately) warnOfUncertainOutcome(this.#committedSeparately, 'separateTransaction');
     if (this.transaction?.isInDoubt()) warnOfUncertainOutcome(held.map(classNameOf), 'commitInDoubt');
     if (this.boundary !== 'none' || !outer?.isInTransaction()) return;

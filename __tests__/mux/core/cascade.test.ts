@@ -1,6 +1,11 @@
+import { expect, test } from '@jest/globals';
+import { TypeMux } from 'typemux';
 import { describe, expect, jest, test } from '@jest/globals';
 import { CascadeError, TypeMux } from 'typemux';
+import { turn } from '../../support/async.js';
 import { Ping, Pong } from '../../support/events.js';
+import { Ping, Pong } from '../../support/events.js';
+import { noticesOf } from '../../support/observe.js';
 import { captureStderr, noticesOf } from '../../support/observe.js';
 
 describe('rule 7: runaway cascades end', () => {
@@ -93,3 +98,21 @@ describe('rule 7: runaway cascades end', () => {
     expect(calls).toBe(500);
   });
 });
+
+test.each(['publish', 'publishAsync'])(
+  'a runaway cascade in %s leaves an unrelated handler working',
+  async (method) => {
+    class Start {}
+    const mux = new TypeMux();
+    const errors = noticesOf(mux, 'error');
+    let pongs = 0;
+    mux.on(Ping, () => mux.publish(new Ping()));
+    mux.on(Pong, () => void pongs++);
+    mux.on(Start, () => mux.publish(new Ping()));
+    mux.on(Start, () => mux.publish(new Pong()));
+    mux.on(Start, turn);
+    mux.on(Start, () => mux.publish(new Pong()));
+    await mux[method](new Start());
+    expect([pongs, errors.map(({ error }) => error.name)]).toEqual([2, ['CascadeError']]);
+  },
+);

@@ -1,8 +1,13 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { describe, expect, test } from '@jest/globals';
+import { TypeMux } from 'typemux';
 import { describe, expect, jest, test } from '@jest/globals';
 import { TypeMux } from 'typemux';
+import { gate, isPending, turn, until } from '../../support/async.js';
 import { turn } from '../../support/async.js';
 import { Ping } from '../../support/events.js';
+import { Ping } from '../../support/events.js';
+import { noticesOf } from '../../support/observe.js';
 import { noticesOf, throwing } from '../../support/observe.js';
 
 describe.each(['publish', 'publishAsync'])('rule 9: interceptors (%s)', (method) => {
@@ -70,4 +75,37 @@ test('unsubscribing twice leaves another use of the same interceptor', () => {
   mux.on(Ping, () => {});
   mux.publish(new Ping());
   expect(interceptor).toHaveBeenCalledTimes(1);
+});
+
+describe.each([
+  ['async', async (_, next) => void next()],
+  ['async, and late', async (_, next) => void (await turn(), next())],
+  ['async, and slower than the handler', async (_, next) => void (next(), await turn())],
+  ['async, with a result', async (_, next) => (next(), 'logged')],
+])('an interceptor that ignores the result of next() (%s)', (_, interceptor) => {
+  test('keeps publishAsync waiting, and loses no failure', async () => {
+    const [mux, handler] = [new TypeMux(), gate()];
+    const errors = noticesOf(mux, 'error');
+    mux.use(interceptor);
+    mux.on(Ping, () => handler.opened);
+    const publishing = mux.publishAsync(new Ping());
+    await turn();
+    expect(await isPending(publishing)).toBe(true);
+    handler.fail('failed');
+    await expect(publishing).rejects.toBe('failed');
+    mux.publish(new Ping());
+    await mux.drain();
+    expect(errors.map(({ error }) => error)).toEqual(['failed']);
+  });
+});
+
+test('an interceptor may catch a failure, and one that calls next() after its end reports it', async () => {
+  const mux = new TypeMux();
+  const errors = noticesOf(mux, 'error');
+  mux.on(Ping, ({ n }) => Promise.reject(n));
+  mux.use(({ event }, next) => (event.n === 0 ? next().catch(() => {}) : void setImmediate(next)));
+  await mux.publishAsync(new Ping(0));
+  await mux.publishAsync(new Ping(1));
+  await until(() => errors.length > 0);
+  expect(errors.map(({ error }) => error)).toEqual([1]);
 });

@@ -1,6 +1,10 @@
+import { expect, jest, test } from '@jest/globals';
+import { publishLazy, TypeMux, withOrigin, withPublisher } from 'typemux';
 import { describe, expect, jest, test } from '@jest/globals';
 import { TypeMux } from 'typemux';
+import { OrderEvent, OrderPlaced, Ping } from '../../support/events.js';
 import { OrderEvent, OrderPlaced, OrderShipped, Ping, Pong } from '../../support/events.js';
+import { captureWarningCodes } from '../../support/observe.js';
 import { noticesOf } from '../../support/observe.js';
 
 describe('rule 1: class identity routes', () => {
@@ -182,4 +186,40 @@ describe('rule 3: order', () => {
     mux.on(Ping, () => {});
     expect(mux.handlerNames(Ping)).toEqual(['reply', 'anonymous']);
   });
+});
+
+test.each([
+  ['a root', (mux) => mux],
+  ['a child', (mux) => mux.child('a')],
+])("on %s, publishLazy of a base class reaches a subclass's handlers, while there are any", (_, targetOf) => {
+  const [mux, handler, build] = [new TypeMux(), jest.fn(), jest.fn(() => new OrderPlaced())];
+  const subscription = mux.on(OrderPlaced, handler);
+  withPublisher(targetOf(mux), () => {
+    publishLazy(OrderEvent, build);
+    subscription.unsubscribe();
+    publishLazy(OrderEvent, build);
+  });
+  expect([handler.mock.calls.length, build.mock.calls.length]).toEqual([1, 1]);
+});
+
+test('withOrigin gives the path of the publish, also on a hot route and through an interceptor', async () => {
+  const [mux, seen] = [new TypeMux(), new Set()];
+  const handler = withOrigin((_, origin) => void seen.add(origin));
+  mux.on(Ping, handler);
+  for (let i = 0; i < 20_000; i++) [mux, mux.child('a.b')].forEach((at) => at.publish(new Ping()));
+  mux.use((_, next) => next());
+  await new TypeMux({ parent: mux.child('c') }).publishAsync(new Ping());
+  mux.off(Ping, handler);
+  mux.child('d').publish(new Ping());
+  expect([...seen]).toEqual(['', 'a.b', 'c']);
+});
+
+test('an unhandled class with the name of a subscribed one warns once', () => {
+  const [mux, codes, load] = [new TypeMux(), captureWarningCodes(), () => class Bundled {}];
+  const [first, second] = [load(), load()];
+  mux.on(first, () => {});
+  mux.publish(new Ping());
+  expect(codes).toEqual([]);
+  for (const at of [mux.child('a'), mux, mux]) at.publish(new second());
+  expect(codes).toEqual(['TYPEMUX_DUPLICATE_CLASS']);
 });

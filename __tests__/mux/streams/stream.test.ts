@@ -1,9 +1,13 @@
 import { getEventListeners } from 'node:events';
 import { Readable, Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
+import { expect, test } from '@jest/globals';
+import { TypeMux } from 'typemux';
 import { describe, expect, jest, test } from '@jest/globals';
 import { MuxClosedError, StreamOverflowError, TypeMux } from 'typemux';
+import { collect, isPending } from '../../support/async.js';
 import { collect, gate, isPending, turn } from '../../support/async.js';
+import { Ping, Pong } from '../../support/events.js';
 import { Ping, Pong } from '../../support/events.js';
 import { noticesOf } from '../../support/observe.js';
 
@@ -196,4 +200,24 @@ test('an aborted signal gives an ended stream, and wrong options are refused', a
   expect(() => mux.stream(Ping, { capacity: 0 })).toThrow(/a whole number from 1 as capacity/);
   expect(() => mux.stream(Ping, { overflow: 'drop' })).toThrow(/'wait', 'drop-newest', 'drop-oldest'/);
   expect(mux.wants(Ping)).toBe(false);
+});
+
+test("a child closes while its publisher waits on the parent's full stream, and the event is kept", async () => {
+  const mux = new TypeMux();
+  const [child, stream] = [mux.child('a'), mux.stream(Ping, { capacity: 1 })];
+  await child.publishAsync(new Ping(0));
+  const [waiting, other] = [child.publishAsync(new Ping(1)), mux.publishAsync(new Ping(2))];
+  await Promise.all([child.close(), waiting]);
+  expect(await isPending(other)).toBe(true);
+  await mux.close();
+  expect(await collect(stream)).toEqual([0, 1, 2].map((n) => new Ping(n)));
+});
+
+test('streamAny gives every class, from children too', async () => {
+  const mux = new TypeMux();
+  const stream = mux.streamAny({ capacity: 2 });
+  mux.publish(new Ping());
+  mux.child('a').publish(new Pong());
+  await mux.close();
+  expect(await collect(stream)).toStrictEqual([new Ping(), new Pong()]);
 });

@@ -1,9 +1,15 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { expect, jest, test } from '@jest/globals';
+import { publish, Recorder, TypeMux } from 'typemux';
+import { AfterEvent, EventLoop, onBatch } from 'typemux/runtime';
 import { afterEach, beforeEach, describe, expect, jest, test } from '@jest/globals';
 import { publish, Recorder, TypeMux, withPublisher } from 'typemux';
 import { onBatch } from 'typemux/runtime';
+import { gate, turn } from '../../support/async.js';
 import { gate, isPending, turn } from '../../support/async.js';
 import { Ping, Pong } from '../../support/events.js';
+import { Ping, Pong } from '../../support/events.js';
+import { noticesOf } from '../../support/observe.js';
 import { noticesOf, throwing } from '../../support/observe.js';
 
 let mux, calls;
@@ -164,4 +170,29 @@ describe('restart', () => {
     await mux.drain();
     expect([calls, errors.length]).toEqual([[[1, 2], [1, 2], [3]], 1]);
   });
+});
+
+test("given a loop, a batch publishes through the loop's queue", async () => {
+  jest.useRealTimers();
+  const [mux, turns] = [new TypeMux(), []];
+  const loop = new EventLoop(mux);
+  onBatch(loop, Ping, () => publish(new Pong()));
+  mux.on(AfterEvent, ({ event }) => void turns.push(event));
+  mux.on(Pong, () => loop.exit());
+  loop.publish(new Ping());
+  await loop.run();
+  expect(turns).toStrictEqual([new Ping(), new Pong()]);
+});
+
+test('an abort of signal hands over what waits, and unsubscribes', async () => {
+  const [mux, controller, batches] = [new TypeMux(), new AbortController(), []];
+  const subscribe = () =>
+    onBatch(mux, Ping, (events) => void batches.push(events), { quietMs: 1e6, signal: controller.signal });
+  subscribe();
+  mux.publish(new Ping(1));
+  controller.abort();
+  subscribe();
+  mux.publish(new Ping(2));
+  await mux.drain();
+  expect([batches, mux.wants(Ping)]).toEqual([[[new Ping(1)]], false]);
 });

@@ -1,9 +1,15 @@
 import { once } from 'node:events';
+import { expect, jest, test } from '@jest/globals';
+import { publish, publishAsync, Recorder, TypeMux } from 'typemux';
+import { AfterEvent, EventLoop } from 'typemux/runtime';
 import { describe, expect, jest, test } from '@jest/globals';
 import { publish, publishAsync, Recorder, TypeMux, unitOfWork, withPublisher } from 'typemux';
 import { AfterEvent, BeforeEvent, EventLoop, Exit, Init } from 'typemux/runtime';
+import { gate, turn } from '../../support/async.js';
 import { gate, isPending, turn } from '../../support/async.js';
 import { Ping, Pong } from '../../support/events.js';
+import { Ping, Pong } from '../../support/events.js';
+import { noticesOf } from '../../support/observe.js';
 import { captureWarnings, noticesOf, throwing } from '../../support/observe.js';
 
 class Render {}
@@ -209,4 +215,32 @@ test('wrong arguments are refused', () => {
   expect(() => setUp({ phases: Render })).toThrow(/a list of classes/);
   expect(() => setUp({ capacity: 0 })).toThrow(/capacity/);
   expect(() => setUp().loop.enqueue(new Ping())).toThrow(/a function as the action/);
+});
+
+test('the phases run once before the first event, if the queue is empty', async () => {
+  class Draw {}
+  const mux = new TypeMux();
+  const loop = new EventLoop(mux, { phases: [Draw] });
+  const recorder = Recorder.attach(mux);
+  mux.on(Draw, () => loop.exit());
+  await loop.run();
+  expect(recorder.events.map((event) => event.constructor.name)).toEqual([
+    'Init',
+    'AfterInit',
+    'Draw',
+    'Exit',
+  ]);
+});
+
+test('a suspension from a spawned task waits for the current delivery', async () => {
+  const [mux, log] = [new TypeMux(), []];
+  const loop = new EventLoop(mux);
+  mux.on(Ping, async () => {
+    loop.spawn(() => loop.suspend(() => void (log.push('suspended'), loop.exit())));
+    await turn();
+    log.push('delivered');
+  });
+  loop.publish(new Ping());
+  await loop.run();
+  expect(log).toEqual(['delivered', 'suspended']);
 });

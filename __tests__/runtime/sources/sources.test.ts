@@ -1,10 +1,17 @@
 import { once } from 'node:events';
+import { expect, jest, test } from '@jest/globals';
+import { bindPublisher, publish, publishAsync, Recorder, TypeMux } from 'typemux';
+import { EventLoop, Sources } from 'typemux/runtime';
 import { describe, expect, jest, test } from '@jest/globals';
 import { publish, publishAsync, Recorder, TypeMux } from 'typemux';
 import { BeforeEvent, EventLoop, Sources } from 'typemux/runtime';
+import { collect, gate, turn } from '../../support/async.js';
 import { collect, gate, isPending, turn } from '../../support/async.js';
 import { Ping, Pong } from '../../support/events.js';
+import { Ping, Pong } from '../../support/events.js';
+import { noticesOf } from '../../support/observe.js';
 import { noticesOf, throwing } from '../../support/observe.js';
+import { runScript } from '../../support/process.js';
 
 const start = { start: true };
 const untilStopped = (signal) => once(signal, 'abort');
@@ -195,4 +202,58 @@ test('closing the mux stops the sources quietly', async () => {
   expect(sources.list()).toEqual([]);
   await sources.close();
   expect(errors).toEqual([]);
+});
+
+test.each([
+  ['a mux', (mux) => mux],
+  ['a loop', (mux) => new EventLoop(mux)],
+])('on %s, a publish after stop() is dropped with a notice', async (_, targetOf) => {
+  const [mux, started] = [new TypeMux(), gate()];
+  const [sources, dropped, recorder] = [
+    new Sources(targetOf(mux)),
+    noticesOf(mux, 'dropped'),
+    Recorder.attach(mux),
+  ];
+  const source = (signal) => {
+    started.open(bindPublisher(publish));
+    return new Promise((resolve) => signal.addEventListener('abort', resolve));
+  };
+  sources.add('late', source, { start: true });
+  const publishLater = await started.opened;
+  await sources.stop('late');
+  publishLater(new Ping());
+  expect([recorder.events, dropped.map(({ reason }) => reason)]).toEqual([[], ['stopped']]);
+});
+
+test("a source's streams get its own events, and none of a source with a longer id", async () => {
+  const sources = new Sources(new TypeMux());
+  const csv = gate();
+  sources.add('orders', () => csv.opened.then(() => [new Ping(1), new Pong()].forEach(publish)), {
+    start: true,
+  });
+  const streams = [sources.stream('orders', Ping), sources.streamAny('orders')];
+  sources.add('orders.csv', async () => csv.open(publish(new Ping(2))), { start: true });
+  expect(await Promise.all(streams.map(collect))).toStrictEqual([[new Ping(1)], [new Ping(1), new Pong()]]);
+});
+
+test("an ended source's child mux is collected, unless the program asked for it", async () => {
+  const { stdout, stderr } = await runScript(
+    `import { setImmediate } from 'node:timers/promises';
+    import { TypeMux } from 'typemux';
+    import { Sources } from 'typemux/runtime';
+    import { BORROW_CHILD } from './src/internal/process-state.ts';
+    const mux = new TypeMux();
+    const sources = new Sources(mux);
+    const refs = ['job.1', 'job.2'].map((id) => {
+      sources.add(id, async () => {}, { start: true });
+      const { child, release } = mux[BORROW_CHILD](id);
+      return (release(), new WeakRef(child));
+    });
+    mux.child('job.2');
+    await setImmediate();
+    gc();
+    console.log(refs.map((ref) => ref.deref() !== undefined).join(), sources.list().length);`,
+    { flags: ['--expose-gc'] },
+  );
+  expect(stdout + stderr).toBe('false,true 0\n');
 });

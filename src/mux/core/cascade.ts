@@ -5,13 +5,19 @@ const MAX_DEPTH = 100;
 /** Class names are recorded only from this depth on, so that ordinary publishes do not pay for the message. */
 const TRACE_FROM_DEPTH = 50;
 
+/** A cascade that was stopped, with the names of the classes that took part in it. */
+export interface Runaway {
+  readonly error: CascadeError;
+  readonly names: ReadonlySet<string>;
+}
+
 /** Counts nested publishes, and stops them at the limit. */
 class Cascade {
   depth = 0;
   /** Below this depth `check` has nothing to do, so the fast path may skip it. */
   checkFromDepth = TRACE_FROM_DEPTH;
   /** Set from the moment a cascade hits the limit until its stack has unwound. */
-  #runaway: CascadeError | undefined;
+  #runaway: Runaway | undefined;
   readonly #trail: string[] = [];
   readonly #reported = new WeakMap<object, boolean>();
 
@@ -19,13 +25,16 @@ class Cascade {
   check(event: object): void {
     if (this.depth < this.checkFromDepth) return;
     if (this.depth === 0) return this.#setRunaway(undefined);
-    if (this.#runaway) throw this.#runaway;
     const name = classNameOf(event);
+    // Only the classes of the cycle are refused, so that unrelated handlers keep working.
+    if (this.#runaway?.names.has(name)) throw this.#runaway.error;
+    if (this.depth < TRACE_FROM_DEPTH) return;
     this.#trail.length = this.depth - TRACE_FROM_DEPTH;
     if (this.depth < MAX_DEPTH) return void this.#trail.push(name);
 
-    const error = this.createError(`${MAX_DEPTH} nested publishes`, this.#trail, name);
-    this.#setRunaway(error);
+    const error =
+      this.#runaway?.error ?? this.createError(`${MAX_DEPTH} nested publishes`, this.#trail, name);
+    this.#setRunaway({ error, names: new Set([...(this.#runaway?.names ?? []), ...this.#trail]) });
     throw error;
   }
 
@@ -41,11 +50,11 @@ class Cascade {
   }
 
   /** A delivery that resumes after an await passes the result of its `leave`. Otherwise each branch would recurse again. */
-  enter(resumed?: CascadeError): void {
+  enter(resumed?: Runaway): void {
     if (this.depth++ === 0 && this.#runaway !== resumed) this.#setRunaway(resumed);
   }
 
-  leave(): CascadeError | undefined {
+  leave(): Runaway | undefined {
     this.depth--;
     return this.#runaway;
   }
@@ -57,9 +66,9 @@ class Cascade {
     return seen === true;
   }
 
-  #setRunaway(error: CascadeError | undefined): void {
-    this.#runaway = error;
-    this.checkFromDepth = error ? 0 : TRACE_FROM_DEPTH;
+  #setRunaway(runaway: Runaway | undefined): void {
+    this.#runaway = runaway;
+    this.checkFromDepth = runaway ? 0 : TRACE_FROM_DEPTH;
   }
 }
 

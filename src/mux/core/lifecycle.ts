@@ -1,5 +1,5 @@
 import { MuxClosedError } from '../../errors.js';
-import { onAbort } from '../../internal/abort.js';
+import { onAbort, throwIfAborted } from '../../internal/abort.js';
 
 /** How a part that holds events, such as a stream or a batch, takes part in `drain` and `close`. */
 export interface LifecycleHooks {
@@ -92,7 +92,7 @@ export class Lifecycle {
     for (;;) {
       this.#allHooks?.forEach((hooks) => hooks.flush?.());
       if (isIdle()) return;
-      signal?.throwIfAborted();
+      throwIfAborted(signal);
       await this.#nextIdle(signal);
     }
   }

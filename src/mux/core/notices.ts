@@ -27,6 +27,7 @@ type Listener = (...args: unknown[]) => unknown;
 /** Raises notices on a mux and its ancestors. Unlike mitt's own `emit`, it continues after a listener fails. */
 export class NoticeEmitter {
   readonly #parent: NoticeEmitter | undefined;
+  #failureObservers: Set<(failure: Notices['error']) => void> | undefined;
   #emitter: Emitter<Notices> | undefined;
 
   constructor(parent: NoticeEmitter | undefined) {
@@ -37,8 +38,14 @@ export class NoticeEmitter {
     return (this.#emitter ??= mitt());
   }
 
+  observeFailures(observer: (failure: Notices['error']) => void): () => void {
+    const observers = (this.#failureObservers ??= new Set()).add(observer);
+    return () => void observers.delete(observer);
+  }
+
   /** Returns whether there was a listener. */
   raise<K extends keyof Notices>(type: K, notice: Notices[K]): boolean {
+    if ('error' in notice) this.#failureObservers?.forEach((observer) => observer(notice));
     const named = (this.#emitter?.all.get(type) ?? []) as Listener[];
     const wildcards = (this.#emitter?.all.get('*') ?? []) as Listener[];
     const calls = [

@@ -1,7 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import type { CascadeError } from '../../errors.js';
 import { classNameOf } from '../../internal/describe.js';
-import { cascade } from '../core/cascade.js';
+import { cascade, type Runaway } from '../core/cascade.js';
 
 // Handlers that await each other in a cycle build an endless chain of unfinished deliveries. Following that chain
 // needs an async context for each delivery, so it is followed only while very many deliveries are in flight.
@@ -19,12 +18,12 @@ interface TrackedDelivery {
   depth: number;
   finished: boolean;
   /** Set on the whole chain once it is stopped. */
-  error?: CascadeError;
+  stopped?: Runaway;
 }
 
 const current = new AsyncLocalStorage<TrackedDelivery>();
 let tracked = 0;
-let knownCycle: { error: CascadeError; names: Set<string> } | undefined;
+let knownCycle: Runaway | undefined;
 
 /** The deliveries in flight that have no async context. A delivery counts itself here, unless `mustTrack()`. */
 export const untracked = { count: 0 };
@@ -52,7 +51,7 @@ export async function track<T>(event: object, deliver: () => Promise<T>): Promis
 }
 
 function checkChain(parent: TrackedDelivery, name: string): void {
-  if (parent.error) throw parent.error;
+  if (parent.stopped?.names.has(name)) throw parent.stopped.error;
   const known = knownCycle?.names.has(name) ? knownCycle : undefined;
   // In a cycle, the untracked deliveries are the first ancestors.
   const limit = known ? MAX_ANCESTORS_IN_KNOWN_CYCLE : MAX_ANCESTORS - untracked.count;
@@ -71,7 +70,7 @@ function checkChain(parent: TrackedDelivery, name: string): void {
   const error =
     known?.error ?? cascade.createError(`${MAX_ANCESTORS} deliveries that await each other`, trail, name);
   knownCycle = known ?? { error, names: new Set(trail) };
-  for (const link of chain) link.error = error;
+  for (const link of chain) link.stopped = knownCycle;
   throw error;
 }
 

@@ -1,9 +1,9 @@
-import type { CascadeError } from '../../errors.js';
+import { throwIfAborted } from '../../internal/abort.js';
 import { classNameOf } from '../../internal/describe.js';
 import { isThenable } from '../../internal/thenable.js';
 import type { PublishOptions } from '../../publisher.js';
 import { isStopped } from '../../stoppable-event.js';
-import { cascade } from '../core/cascade.js';
+import { cascade, type Runaway } from '../core/cascade.js';
 import type { Core } from '../core/core.js';
 import type { Registration } from '../routing/registration.js';
 import type { Route } from '../routing/route.js';
@@ -21,7 +21,7 @@ export class AsyncDelivery {
   /** Whether the caller has already counted this delivery as running work. */
   readonly #isContinued: boolean;
   #isTracked = false;
-  #runaway: CascadeError | undefined;
+  #runaway: Runaway | undefined;
 
   constructor(core: Core, event: object, signal?: AbortSignal, isContinued = false) {
     this.#core = core;
@@ -68,7 +68,7 @@ export class AsyncDelivery {
       for (const { registration } of this.#route.entries) {
         if (!registration) continue;
         if (this.#isStopped()) return;
-        this.#signal?.throwIfAborted();
+        throwIfAborted(this.#signal);
         try {
           let result = this.#call(registration);
           if (isThenable(result)) result = await (registration.sink ? lifecycle.block(result) : result);
@@ -111,7 +111,7 @@ export class AsyncDelivery {
     if (aborted) {
       // The caller gets the abort's reason, so the failures go to the `error` notice.
       for (const { target, error } of failures) reportFailure(this.#core, target, this.#event, error);
-      this.#signal?.throwIfAborted();
+      throwIfAborted(this.#signal);
     }
     if (failures.length === 0) return;
     const names = failures.map(({ target }) => target.name).join(', ');
@@ -128,7 +128,8 @@ export class AsyncDelivery {
   #call(registration: Registration): unknown {
     cascade.enter(this.#runaway);
     try {
-      if (registration.sink) return registration.sink.putOrWait(this.#event, this.#signal);
+      if (registration.sink)
+        return registration.sink.putOrWait(this.#event, this.#signal, this.#core.lifecycle);
       return callHandler(this.#core, this.#route, registration, this.#event);
     } finally {
       this.#runaway = cascade.leave();

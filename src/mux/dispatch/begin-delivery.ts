@@ -1,3 +1,5 @@
+import { className, classNameOf } from '../../internal/describe.js';
+import { warn } from '../../internal/warn.js';
 import { runPublishHooks } from '../../publisher.js';
 import { cascade } from '../core/cascade.js';
 import type { Core } from '../core/core.js';
@@ -16,9 +18,35 @@ export function beginDelivery(
   cascade.enter();
   try {
     for (const observer of route.observers) observer(event);
-    if (route.entries.length === 0) core.notices.raise('unhandled', { event });
+    if (route.entries.length === 0) {
+      warnOfDuplicateClass(core, route, event, prototype);
+      core.notices.raise('unhandled', { event });
+    }
   } finally {
     cascade.leave();
   }
   return route;
+}
+
+/** The root routes that were checked, and the prototypes that were warned of. */
+const checked = new WeakSet<object>();
+
+function warnOfDuplicateClass(core: Core, route: Route, event: object, prototype: object): void {
+  if (route.inherited && checked.has(route.inherited)) return;
+  if (checked.has(route) || checked.has(prototype)) return;
+  checked.add(route.inherited ?? route);
+  const name = classNameOf(event);
+  const hasHandlers = (type: { prototype: object }): boolean =>
+    core.table.route(type.prototype).entries.length > 0;
+  // A minifier gives many classes the same short name.
+  if (
+    !/^\w{3}/.test(name) ||
+    !core.table.subscribedClasses().some((type) => className(type) === name && hasHandlers(type))
+  )
+    return;
+  checked.add(prototype);
+  warn(
+    'TYPEMUX_DUPLICATE_CLASS',
+    `${name} has no handler, but another class of that name has. Its module is probably bundled or loaded twice. Load it once.`,
+  );
 }

@@ -1,29 +1,26 @@
 import { isThenable } from '../../internal/thenable.js';
-import { isQuery } from '../../query.js';
 import { isStopped } from '../../stoppable-event.js';
 import { cascade } from '../core/cascade.js';
 import type { Core } from '../core/core.js';
 import type { Registration } from '../routing/registration.js';
 import type { Route } from '../routing/route.js';
+import { originHandlerOf } from '../routing/with-origin.js';
+import { intercept } from './intercept.js';
 
 /** Calls one handler through the route's interceptors, and returns or throws what they do. */
 export function callHandler(core: Core, route: Route, registration: Registration, event: object): unknown {
   // Before the call, so that neither a nested nor a concurrent publish can run it again.
   if (registration.once) registration.unsubscribe();
-  const { handler } = registration;
+  // At the root, a handler from `withOrigin` supplies the origin itself.
+  const withOrigin = core.path === '' ? undefined : originHandlerOf(registration.handler);
+  const handler = withOrigin
+    ? (received: object): unknown => withOrigin(received, core.path)
+    : registration.handler;
   if (route.interceptors.length === 0 || registration.sink) return handler(event);
-
   const delivery = { event, handlerName: registration.name, origin: core.path };
-  const step = (index: number): unknown => {
-    const interceptor = route.interceptors[index];
-    if (!interceptor) return handler(event);
-    let inner: unknown;
-    const outer = interceptor(delivery, () => (inner = step(index + 1)));
-    // An interceptor that forgets to return next() must lose neither a rejection nor an answer.
-    const orInner = (result: unknown): unknown => (result === undefined ? inner : result);
-    return isThenable(outer) && isQuery(event) ? outer.then(orInner) : orInner(outer);
-  };
-  return step(0);
+  return intercept(route.interceptors, 0, delivery, handler, (result) =>
+    trackResult(core, registration, event, result),
+  );
 }
 
 export function reportFailure(core: Core, registration: Registration, event: object, error: unknown): void {

@@ -2,6 +2,7 @@ import type { Core } from '../core/core.js';
 import { callEach, reportFailure, trackResult } from '../dispatch/call-handler.js';
 import type { Registration } from '../routing/registration.js';
 import type { Dispatch, Route } from '../routing/route.js';
+import { originHandlerOf } from '../routing/with-origin.js';
 
 // In a loop, all handlers share one call site, which V8 cannot inline. So a hot route gets a function of its
 // own, with a call site for each handler. Only numbers are inserted into its source, never user text.
@@ -18,7 +19,8 @@ export function compileRoute(core: Core, route: Route): Dispatch | undefined {
   if (!tuning.generate || stoppable || interceptors.length + observers.length > 0) return undefined;
   if (entries.length === 0 || entries.length > MAX_COMPILED_HANDLERS) return undefined;
   const registrations = entries.map(({ registration }) => registration as Registration);
-  if (registrations.some(({ once }) => once)) return undefined;
+  if (registrations.some(({ once, handler }) => once || (core.path !== '' && originHandlerOf(handler))))
+    return undefined;
 
   const bindings = {
     ...Object.fromEntries(entries.map((entry, i) => [`entry${i}`, entry])),

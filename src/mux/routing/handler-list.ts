@@ -14,6 +14,8 @@ export class HandlerList {
   stoppable: boolean | undefined;
   /** Whether this class has ever had a handler of its own. */
   isSubscribed = false;
+  /** How many handlers the subclasses have. */
+  subclassHandlers = 0;
   readonly #entries: Entry[] = [];
   #removed = 0;
   #changes = 0;
@@ -58,6 +60,7 @@ export class HandlerList {
     }
     const entry = { registration, handler: registration.handler, list: this };
     this.#entries.push(entry);
+    this.#countInBases(1);
     if (this.#index) addToIndex(this.#index, entry);
     this.invalidate();
     return entry;
@@ -73,6 +76,7 @@ export class HandlerList {
   /** Compacting only when half of the entries are removed keeps mass removal linear. */
   onEntryRemoved(): void {
     const entries = this.#entries;
+    this.#countInBases(-1);
     if (++this.#removed * 2 > entries.length) {
       let kept = 0;
       for (const entry of entries) if (entry.registration) entries[kept++] = entry;
@@ -91,6 +95,10 @@ export class HandlerList {
     if (this.#isBase) this.#cache.invalidate();
     else if (this.#cachedClass) this.#cache.invalidate(this.#cachedClass);
     this.#cachedClass = undefined;
+  }
+
+  #countInBases(change: number): void {
+    for (let list = this.base; list?.base; list = list.base) list.subclassHandlers += change;
   }
 
   #find(key: Key): Entry[] {

@@ -1,4 +1,5 @@
 import type { EventClass } from '../../event.js';
+import { RETURNS_NEXT } from '../../internal/process-state.js';
 import { isStoppable } from '../../stoppable-event.js';
 import { SubscriptionHandle, type Subscription } from '../../subscription.js';
 import type { Handler, HandlerOptions, Interceptor } from './handler.js';
@@ -32,7 +33,7 @@ export class HandlerTable {
     return this.#register(types, new Registration(handler, options, types !== 'any'));
   }
 
-  addSink(types: readonly EventClass[], sink: Sink): Subscription {
+  addSink(types: readonly EventClass[] | 'any', sink: Sink): Subscription {
     return this.#register(types, new Registration((event) => sink.put(event), undefined, false, sink));
   }
 
@@ -43,6 +44,7 @@ export class HandlerTable {
   intercept(interceptor: Interceptor): Subscription {
     // The wrapper gives each use of the same function its own identity.
     const own: Interceptor = (delivery, next) => interceptor(delivery, next);
+    if (RETURNS_NEXT in interceptor) Object.assign(own, { [RETURNS_NEXT]: true });
     return this.#changeEveryRoute(
       () => (this.#interceptors = [...this.#interceptors, own]),
       () => (this.#interceptors = this.#interceptors.filter((other) => other !== own)),
@@ -72,6 +74,16 @@ export class HandlerTable {
       uses: 0,
       compiled: undefined,
     });
+  }
+
+  hasSubclassHandlers(prototype: object): boolean {
+    return (
+      this.#listOf(prototype).subclassHandlers > 0 || (this.#parent?.hasSubclassHandlers(prototype) ?? false)
+    );
+  }
+
+  subscribedClasses(): EventClass[] {
+    return [...this.classes.list(), ...(this.#parent?.subscribedClasses() ?? [])];
   }
 
   /** A child mux caches nothing, because a change to its parent could not invalidate the cache. */

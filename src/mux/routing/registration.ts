@@ -9,11 +9,21 @@ export interface Entry {
   readonly list: { onEntryRemoved(): void };
 }
 
+/** The lifecycle of the mux where an event is published, which may be a child of the sink's mux. */
+export interface PublishingMux {
+  readonly closed: boolean;
+  addHooks(hooks: { closing(): void }): () => void;
+}
+
 /** A buffer that takes events in the place of a handler. */
 export interface Sink {
   put(event: object): void;
   /** Returns a promise if the publisher has to wait for free space. */
-  putOrWait(event: object, signal: AbortSignal | undefined): Promise<void> | undefined;
+  putOrWait(
+    event: object,
+    signal: AbortSignal | undefined,
+    publisher: PublishingMux,
+  ): Promise<void> | undefined;
 }
 
 const noop = (): void => undefined;

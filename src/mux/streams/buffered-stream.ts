@@ -7,8 +7,8 @@ import { BoundedQueue } from '../../internal/bounded-queue.js';
 import { classNameOf } from '../../internal/describe.js';
 import { Queue } from '../../internal/queue.js';
 import type { Core } from '../core/core.js';
-import type { Sink } from '../routing/registration.js';
-import type { ManagedStream, StreamOptions } from './event-stream.js';
+import type { PublishingMux, Sink } from '../routing/registration.js';
+import { ANY_CLASS, type ManagedStream, type StreamOptions } from './event-stream.js';
 
 type Read<E> = IteratorResult<E, undefined>;
 
@@ -26,8 +26,8 @@ export class BufferedStream<E extends object> implements ManagedStream<E>, Sink 
   #failure: Error | undefined;
   #dropped = 0;
 
-  constructor(core: Core, type: EventClasses, options: StreamOptions = {}) {
-    const types = eventClassList(type, 'stream');
+  constructor(core: Core, type: EventClasses | typeof ANY_CLASS, options: StreamOptions = {}) {
+    const types = type === ANY_CLASS ? 'any' : eventClassList(type, 'stream');
     checkOptions(options, ['capacity', 'overflow', 'signal'], 'stream');
     const { capacity = 1024, overflow = 'wait', signal } = options;
     checkPositiveInteger(capacity, 'stream', 'capacity');
@@ -80,9 +80,11 @@ export class BufferedStream<E extends object> implements ManagedStream<E>, Sink 
     }
   }
 
-  putOrWait(event: E, signal: AbortSignal | undefined): Promise<void> | undefined {
-    if (this.#overflow === 'wait' && this.#buffer.full) return this.#buffer.pushWhenRoom(event, signal);
-    this.put(event);
+  putOrWait(event: E, signal: AbortSignal | undefined, publisher: PublishingMux): Promise<void> | undefined {
+    if (this.#overflow !== 'wait' || !this.#buffer.full) this.put(event);
+    // A child's `close` must not wait for the reader of an ancestor's stream, so its events exceed the capacity.
+    else if (publisher.closed) this.#buffer.push(event);
+    else return this.#buffer.pushWhenRoom(event, signal, (closing) => publisher.addHooks({ closing }));
     return undefined;
   }
 

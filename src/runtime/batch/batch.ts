@@ -1,7 +1,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import { isAbort } from '../../internal/abort.js';
 import { Queue } from '../../internal/queue.js';
-import type { MuxInternals, TypeMux } from '../../mux/index.js';
+import type { MuxInternals } from '../../mux/index.js';
 import { filterPublisher, type Publisher } from '../../publisher.js';
 import { runInScope } from '../../scope.js';
 
@@ -19,7 +19,7 @@ export const MAX_PENDING_EVENTS = 1_000_000;
 /** The events that wait for one `onBatch` handler, its timers, and its one running call. */
 export class Batch {
   readonly name: string;
-  readonly #mux: TypeMux;
+  readonly #publisher: Required<Publisher>;
   readonly #internals: MuxInternals;
   readonly #handler: BatchHandler<object>;
   readonly #limits: Limits;
@@ -33,9 +33,14 @@ export class Batch {
   #quietTimer: NodeJS.Timeout | undefined;
   #waitTimer: NodeJS.Timeout | undefined;
 
-  constructor(mux: TypeMux, internals: MuxInternals, handler: BatchHandler<object>, limits: Limits) {
+  constructor(
+    publisher: Required<Publisher>,
+    internals: MuxInternals,
+    handler: BatchHandler<object>,
+    limits: Limits,
+  ) {
     this.name = handler.name || 'batch';
-    this.#mux = mux;
+    this.#publisher = publisher;
     this.#internals = internals;
     this.#handler = handler;
     this.#limits = limits;
@@ -97,7 +102,7 @@ export class Batch {
 
   /** Events from an aborted call are stale, because the next call works on the same events and newer ones. */
   #publisherUntil(signal: AbortSignal): Publisher {
-    return filterPublisher(this.#mux, (event) => {
+    return filterPublisher(this.#publisher, (event) => {
       if (signal.aborted) this.#internals.reportDropped(event, 'stale');
       return signal.aborted;
     });

@@ -1,4 +1,5 @@
 import { eventClassList, type EventClasses, type EventOf } from '../../event.js';
+import { onAbort } from '../../internal/abort.js';
 import {
   checkBoolean,
   checkDuration,
@@ -10,6 +11,7 @@ import { DEFERS } from '../../internal/process-state.js';
 import { withName } from '../../internal/with-name.js';
 import { internalsOf, type TypeMux } from '../../mux/index.js';
 import { SubscriptionHandle, type Subscription } from '../../subscription.js';
+import { splitTarget, type EventLoop } from '../event-loop/event-loop.js';
 import { Batch, MAX_PENDING_EVENTS, type BatchHandler } from './batch.js';
 
 /**
@@ -27,25 +29,28 @@ export interface BatchOptions {
   maxSize?: number | undefined;
   /** A new event aborts the running call, whose events are carried into the next. */
   restart?: boolean | undefined;
+  /** Unsubscribes on abort. */
+  signal?: AbortSignal | undefined;
 }
 
 /**
  * Collects events and hands them over together: debounce, throttle and batch in one. Calls never overlap.
- * `drain`, `close` and unsubscribing hand over what is waiting.
+ * `drain`, `close` and unsubscribing hand over what is waiting. Given an event loop, the handler publishes to it.
  *
  * @example
  * onBatch(mux, OrderPlaced, (events) => console.log(events.length), { quietMs: 100, maxSize: 500 });
  */
 export function onBatch<T extends EventClasses>(
-  mux: TypeMux,
+  target: TypeMux | EventLoop,
   type: T,
   handler: BatchHandler<EventOf<T>>,
   options: BatchOptions = {},
 ): Subscription {
+  const { mux, loop } = splitTarget(target);
   const internals = internalsOf(mux, 'onBatch');
   const types = eventClassList(type, 'onBatch');
   checkFunction(handler, 'onBatch', 'the handler');
-  checkOptions(options, ['quietMs', 'maxWaitMs', 'maxSize', 'restart'], 'onBatch');
+  checkOptions(options, ['quietMs', 'maxWaitMs', 'maxSize', 'restart', 'signal'], 'onBatch');
   const {
     maxWaitMs = Infinity,
     quietMs = options.maxWaitMs ?? 0,
@@ -58,7 +63,7 @@ export function onBatch<T extends EventClasses>(
   checkBoolean(restart, 'onBatch', 'restart');
   internals.checkOpen('onBatch');
 
-  const batch = new Batch(mux, internals, handler as BatchHandler<object>, {
+  const batch = new Batch(loop ?? mux, internals, handler as BatchHandler<object>, {
     quietMs,
     maxWaitMs,
     maxSize,
@@ -74,8 +79,11 @@ export function onBatch<T extends EventClasses>(
   const leave = (): void => {
     subscription.unsubscribe();
     detach();
+    removeAbortListener?.();
     batch.flush();
   };
   const detach = internals.addLifecycleHooks({ flush: () => batch.flush(), closed: leave });
+  const removeAbortListener = onAbort(options.signal, leave);
+  if (options.signal?.aborted) leave();
   return new SubscriptionHandle(leave);
 }

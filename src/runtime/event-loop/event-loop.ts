@@ -11,8 +11,14 @@ import { classNameOf } from '../../internal/describe.js';
 import { warn } from '../../internal/warn.js';
 import { createYielder } from '../../internal/yielder.js';
 import { internalsOf, type MuxInternals, type TypeMux } from '../../mux/index.js';
-import { checkPublishAsync, runPublishHooks, type Publisher, type PublishOptions } from '../../publisher.js';
-import { withPublisher } from '../../scope.js';
+import {
+  checkPublishAsync,
+  runDiscardHooks,
+  runPublishHooks,
+  type Publisher,
+  type PublishOptions,
+} from '../../publisher.js';
+import { runInScope } from '../../scope.js';
 import { AfterEvent, AfterInit, BeforeEvent, Exit, Init, type Action } from './phases.js';
 import { StepRunner } from './step-runner.js';
 
@@ -24,7 +30,7 @@ import { StepRunner } from './step-runner.js';
  * const options: EventLoopOptions = { phases: [Render], capacity: 100 };
  */
 export interface EventLoopOptions {
-  /** A new instance of each is delivered after every `AfterEvent`. */
+  /** A new instance of each is delivered after every `AfterEvent`, and after `AfterInit` if nothing is queued. */
   phases?: readonly (new () => object)[] | undefined;
   /** How many events and actions may be queued. The default is 100,000. */
   capacity?: number | undefined;
@@ -87,12 +93,10 @@ export class EventLoop implements Publisher {
     this.#internals.checkOpen('run');
     this.#started = true;
     const detach = this.#internals.addLifecycleHooks({ closing: () => this.exit() });
-    await withPublisher(this, () => this.#runTurns()).catch((error: unknown) => this.#fail(error));
+    await runInScope(this, () => this.#runTurns()).catch((error: unknown) => this.#fail(error));
     detach();
     // The queue is gone, so what the handlers of Exit publish goes straight to the mux.
-    await withPublisher(this.mux, () =>
-      this.#step({ item: new Exit(this.#failure?.error), mode: 'isolated' }),
-    );
+    await runInScope(this.mux, () => this.#step({ item: new Exit(this.#failure?.error), mode: 'isolated' }));
     if (this.#failure) throw this.#failure.error;
   }
 
@@ -122,7 +126,7 @@ export class EventLoop implements Publisher {
   // eslint-disable-next-line @typescript-eslint/no-invalid-void-type -- a task may give nothing
   spawn(task: (signal: AbortSignal) => PromiseLike<object | undefined | void>): void {
     checkFunction(task, 'spawn', 'the task');
-    withPublisher(this, () =>
+    runInScope(this, () =>
       this.#steps.outside(async () => {
         const item = await task(this.exiting);
         if (item === undefined) return;
@@ -159,10 +163,15 @@ export class EventLoop implements Publisher {
    * Queues an event for another mux, and resolves when its turn is over.
    * @internal
    */
-  enqueueFor(event: object, at: MuxInternals, canWait: boolean): Promise<void> {
+  enqueueFor(
+    event: object,
+    at: MuxInternals,
+    canWait: boolean,
+    mode?: PublishOptions['mode'],
+  ): Promise<void> {
     let done!: () => void;
     const over = new Promise<void>((resolve) => (done = resolve));
-    if (canWait) void this.#steps.outside(() => this.#addWhenRoom({ item: event, at, done }));
+    if (canWait) void this.#steps.outside(() => this.#addWhenRoom({ item: event, at, done, mode }));
     else this.#add({ item: event, at, done });
     return over;
   }
@@ -170,6 +179,8 @@ export class EventLoop implements Publisher {
   async #runTurns(): Promise<void> {
     await this.#step({ item: new Init() });
     await this.#step({ item: new AfterInit() });
+    // Otherwise a screen would stay blank until the first event.
+    if (this.#queue.size === 0 && !this.exiting.aborted) await this.#runPhases();
     for (const maybeYield = createYielder(); !this.exiting.aborted; await maybeYield()) {
       const turn = this.#queue.shift();
       if (turn) await this.#runTurn(turn).finally(turn.done);
@@ -181,6 +192,10 @@ export class EventLoop implements Publisher {
     await this.#step({ item: new BeforeEvent(turn.item) });
     await this.#step(turn);
     await this.#step({ item: new AfterEvent(turn.item) });
+    await this.#runPhases();
+  }
+
+  async #runPhases(): Promise<void> {
     for (const Phase of this.#phases) await this.#step({ item: new Phase() });
   }
 
@@ -213,6 +228,7 @@ export class EventLoop implements Publisher {
 
   #drop({ item, done }: Turn): void {
     done?.();
+    if (typeof item !== 'function') runDiscardHooks(item);
     if (this.#internals.reportDropped(item, 'exit') || this.#warned) return;
     this.#warned = true;
     warn(
@@ -236,4 +252,10 @@ export class EventLoop implements Publisher {
 
 function runHooksForEvent({ item }: Turn): void {
   if (typeof item !== 'function') runPublishHooks(item);
+}
+
+/** For the parts that take a mux or a loop. It also knows a loop from the package's other build. */
+export function splitTarget(target: TypeMux | EventLoop): { mux: TypeMux; loop: EventLoop | undefined } {
+  const loop = 'enqueueFor' in Object(target) ? (target as EventLoop) : undefined;
+  return { mux: loop?.mux ?? (target as TypeMux), loop };
 }

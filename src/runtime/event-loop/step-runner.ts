@@ -5,7 +5,7 @@ const runningStep = new AsyncLocalStorage<object>();
 /** Runs an event loop's steps, and keeps the next from starting while the loop is suspended. */
 export class StepRunner {
   readonly #suspensions = new Set<Promise<unknown>>();
-  #current: { finished?: Promise<unknown> } | undefined;
+  #current: { finished: Promise<void> } | undefined;
 
   /** Whether the caller is part of the running step. Such a caller would deadlock if it waited for the loop. */
   get isCalledFromStep(): boolean {
@@ -19,11 +19,14 @@ export class StepRunner {
 
   async run(step: () => unknown): Promise<void> {
     while (this.#suspensions.size > 0) await Promise.allSettled(this.#suspensions);
-    const current: { finished?: Promise<unknown> } = (this.#current = {});
+    // `finished` exists before the step starts, because the step's first lines may already ask for a suspension.
+    let finish!: () => void;
+    const current = (this.#current = { finished: new Promise<void>((resolve) => (finish = resolve)) });
     try {
-      await (current.finished = runningStep.run(current, async () => await step()));
+      await runningStep.run(current, async () => await step());
     } finally {
       this.#current = undefined;
+      finish();
     }
   }
 

@@ -1,8 +1,8 @@
 import { checkEvent, isEvent } from '../../event.js';
 import { isAbort, untilAborted } from '../../internal/abort.js';
-import { FORWARDS_TO } from '../../internal/process-state.js';
+import { BORROW_CHILD, FORWARDS_TO } from '../../internal/process-state.js';
 import { createYielder } from '../../internal/yielder.js';
-import { internalsOf, type MuxInternals, type TypeMux } from '../../mux/index.js';
+import { internalsOf, TypeMux, type MuxInternals } from '../../mux/index.js';
 import { checkPublishAsync, type Publisher, type PublishOptions } from '../../publisher.js';
 import { runInScope } from '../../scope.js';
 import type { EventLoop } from '../event-loop/event-loop.js';
@@ -24,18 +24,24 @@ class SourceFailed {
 export class SourceRun implements Publisher {
   readonly #id: string;
   readonly #root: TypeMux;
+  /** An unnamed child of `mux.child(id)`, so that its streams get no events of a source with a longer id. */
+  readonly internals: MuxInternals;
+  /** Lets the mux forget the source's named child. */
+  readonly release: () => void;
   readonly #child: TypeMux;
-  readonly #internals: MuxInternals;
   readonly #loop: EventLoop | undefined;
   readonly #stop = new AbortController();
   readonly #maybeYield = createYielder();
   readonly #inFlight = new Set<Promise<void>>();
+  #hasReturned = false;
 
   constructor(id: string, mux: TypeMux, loop: EventLoop | undefined) {
     this.#id = id;
     this.#root = mux;
-    this.#child = mux.child(id);
-    this.#internals = internalsOf(this.#child, 'add');
+    const { child, release } = mux[BORROW_CHILD](id);
+    this.release = release;
+    this.#child = new TypeMux({ parent: child });
+    this.internals = internalsOf(this.#child, 'add');
     this.#loop = loop;
   }
 
@@ -52,6 +58,7 @@ export class SourceRun implements Publisher {
     await runInScope(this, async () =>
       typeof source === 'function' ? source(signal) : this.#readAll(source),
     ).catch((error: unknown) => this.#report(error));
+    this.#hasReturned = true;
   }
 
   stop(): void {
@@ -65,7 +72,9 @@ export class SourceRun implements Publisher {
 
   publish(event: object): void {
     checkEvent(event, 'publish');
-    if (this.#loop) this.#track(this.#loop.enqueueFor(event, this.#internals, false));
+    // A source may still publish while it cleans up, because `stop` waits for that.
+    if (this.#stop.signal.aborted && (this.#hasReturned || this.internals.closed)) this.#drop(event);
+    else if (this.#loop) this.#track(this.#loop.enqueueFor(event, this.internals, false));
     // Handlers get the mux itself as their scope: what they publish does not come from this source.
     else runInScope(this.#root, () => this.#child.publish(event));
   }
@@ -76,7 +85,7 @@ export class SourceRun implements Publisher {
     if (signal.aborted) this.#drop(event);
     signal.throwIfAborted();
     const delivery = this.#loop
-      ? this.#loop.enqueueFor(event, this.#internals, true)
+      ? this.#loop.enqueueFor(event, this.internals, true, options?.mode)
       : runInScope(this.#root, () => this.#child.publishAsync(event, options));
     this.#track(delivery);
     // A stop does not wait for this delivery, which may be stuck on a full stream or may itself be stopping this source.
@@ -123,11 +132,11 @@ export class SourceRun implements Publisher {
   }
 
   #drop(event: object): void {
-    this.#internals.reportDropped(event, 'stopped');
+    this.internals.reportDropped(event, 'stopped');
   }
 
   #report(error: unknown): void {
     if (isAbort(error, this.#stop.signal)) return;
-    this.#internals.reportFailure(error, new SourceFailed(this.#id), `source ${this.#id}`);
+    this.internals.reportFailure(error, new SourceFailed(this.#id), `source ${this.#id}`);
   }
 }

@@ -3,14 +3,17 @@ import type { EventClasses, EventOf } from '../../event.js';
 import { onAbort } from '../../internal/abort.js';
 import { checkBoolean, checkOptions, invalidArgument } from '../../internal/arguments.js';
 import {
+  ANY_CLASS,
   internalsOf,
   type EventStream,
   type ManagedStream,
   type StreamOptions,
   type TypeMux,
 } from '../../mux/index.js';
-import { EventLoop } from '../event-loop/event-loop.js';
+import { splitTarget, type EventLoop } from '../event-loop/event-loop.js';
 import { SourceRun, type Source } from './source-run.js';
+
+const MAX_ENDED_IDS = 10_000;
 
 interface SourceEntry {
   readonly source: Source;
@@ -32,15 +35,14 @@ export class Sources implements AsyncDisposable {
   readonly #mux: TypeMux;
   readonly #loop: EventLoop | undefined;
   readonly #entries = new Map<string, SourceEntry>();
-  readonly #ended = new Set<string>();
+  #ended = new Set<string>();
   readonly #stopping = new Set<Promise<void>>();
   readonly #detach: ((() => void) | undefined)[];
   #closed = false;
 
   /** Given an event loop, the events wait their turn in its queue. The sources stop when it or the mux ends. */
   constructor(target: TypeMux | EventLoop) {
-    this.#loop = target instanceof EventLoop ? target : undefined;
-    this.#mux = target instanceof EventLoop ? target.mux : target;
+    ({ mux: this.#mux, loop: this.#loop } = splitTarget(target));
     const internals = internalsOf(this.#mux, 'new Sources');
     internals.checkOpen('new Sources');
     const close = (): void => void this.close();
@@ -104,10 +106,12 @@ export class Sources implements AsyncDisposable {
 
   /** Like `mux.stream`, for one source's events. It ends with the source. */
   stream<T extends EventClasses>(id: string, type: T, options?: StreamOptions): EventStream<EventOf<T>> {
-    const entry = this.#find(id, 'stream');
-    const stream = internalsOf(this.#mux.child(id), 'stream').openStream<EventOf<T>>(type, options);
-    entry.streams = [...entry.streams.filter(({ ended }) => !ended), stream];
-    return stream;
+    return this.#openStream(id, type, options);
+  }
+
+  /** Like `stream`, for all of the source's events. */
+  streamAny(id: string, options?: StreamOptions): EventStream<object> {
+    return this.#openStream(id, ANY_CLASS, options);
   }
 
   /** Stops every source. It may be called twice, and leaves the mux open. */
@@ -123,6 +127,17 @@ export class Sources implements AsyncDisposable {
     return this.close();
   }
 
+  #openStream<E extends object>(
+    id: string,
+    type: EventClasses | typeof ANY_CLASS,
+    options?: StreamOptions,
+  ): EventStream<E> {
+    const entry = this.#find(id, 'stream');
+    const stream = entry.run.internals.openStream<E>(type, options);
+    entry.streams = [...entry.streams.filter(({ ended }) => !ended), stream];
+    return stream;
+  }
+
   #find(id: string, caller: string): SourceEntry {
     const entry = this.#entries.get(id);
     if (entry) return entry;
@@ -133,10 +148,14 @@ export class Sources implements AsyncDisposable {
     );
   }
 
-  #remove(id: string, { run, streams }: SourceEntry): void {
+  #remove(id: string, entry: SourceEntry): void {
+    const { run, streams } = entry;
     if (!this.#entries.delete(id)) return;
     this.#ended.add(id);
+    // In bulk, because finding a Set's oldest member gets slow when members are deleted one at a time.
+    if (this.#ended.size === 2 * MAX_ENDED_IDS) this.#ended = new Set([...this.#ended].slice(MAX_ENDED_IDS));
     for (const stream of streams) stream.releasePublishers();
     void run.delivered().then(() => streams.forEach((stream) => stream.end()));
+    void Promise.resolve(entry.finished).then(run.release);
   }
 }
