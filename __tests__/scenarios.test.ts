@@ -122,7 +122,7 @@ test('eve and rasa: phases, async providers, answers from all listeners, plugin 
   mux.on(StatusParts, () => String(loop.state(Count).total));
   mux.on(Render, () => log.push(mux.askAll(new StatusParts()).join(' ')));
   await loop.run();
-  expect(log).toEqual(['Init', 'BeforeEvent', 'AfterEvent', 'total 7', 'Exit']);
+  expect(log).toEqual(['Init', 'total 0', 'BeforeEvent', 'AfterEvent', 'total 7', 'Exit']);
 });
 
 test('vgrep: fall through until one handles it, suspend, exit', async () => {

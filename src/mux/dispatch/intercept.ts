@@ -5,8 +5,11 @@ import type { Delivery, Handler, Interceptor } from '../routing/handler.js';
 
 /** The promise that `next` returns. It knows whether the interceptor has awaited it, or chained to it. */
 class NextResult extends Promise<unknown> {
-  static override readonly [Symbol.species] = Promise;
   isUsed = false;
+
+  static override get [Symbol.species](): PromiseConstructor {
+    return Promise;
+  }
 
   override then<A, B>(...callbacks: Parameters<Promise<unknown>['then']>): Promise<A | B> {
     this.isUsed = true;

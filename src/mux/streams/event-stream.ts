@@ -1,7 +1,7 @@
 import type { Subscription } from '../../subscription.js';
 
 /** In place of the classes of a stream: every event. It is a string, so that the ES and CommonJS builds agree on it. */
-export const ANY_CLASS = 'typemux: any class';
+export const ANY_CLASS = 'typemux: every class';
 
 /**
  * Events to read at your own pace, from a buffer of their own. `break` and `unsubscribe` end it.
