@@ -25,7 +25,8 @@ export function onAbort(signal: AbortSignal | undefined, callback: () => void): 
 export function untilAborted<T>(promise: Promise<T>, signal: AbortSignal): Promise<{ value: T } | undefined> {
   // Promise.race against one long-lived abort promise would retain every result until the abort.
   return new Promise((resolve, reject) => {
-    if (signal.aborted) return resolve(undefined);
+    // The promise is still observed below, so that its rejection is not an unhandled one.
+    if (signal.aborted) resolve(undefined);
     const removeAbortListener = onAbort(signal, () => resolve(undefined));
     void promise.then((value) => resolve({ value }), reject).then(removeAbortListener);
   });
