@@ -6,35 +6,36 @@ import { EventRegistry } from 'typemux/cloudevents';
 import { createOutbox, deliveryOf, transactionOf } from 'typemux/outbox';
 import { pgTransaction } from 'typemux/transactions';
 
-// One process of the soak: a producer or a consumer. It may be killed at any moment.
+// What every process of a soak has, and the producer's work. A process may be killed at any moment.
 
 export interface ServiceOptions {
   url: string;
-  role: 'producer' | 'consumer';
+  natsUrl?: string;
+  role: 'producer' | 'consumer' | 'sender' | 'receiver';
   /** A producer takes the ids that leave this remainder when divided by two. */
   index: number;
   transactions: number;
   outsideTransaction: boolean;
 }
 
-class Placed {
+export class Placed {
   constructor(readonly id: number) {}
 }
-class Booked {
+export class Booked {
   constructor(readonly id: number) {}
 }
 class Declined extends Error {}
 
-const options = JSON.parse(process.argv[2] ?? '') as ServiceOptions;
+export const options = JSON.parse(process.argv[2] ?? '') as ServiceOptions;
 /** About ten orders share a key. It is a multiple of the four producing workers. */
-const KEYS = 4 * Math.ceil(options.transactions / 40);
+export const KEYS = 4 * Math.ceil(options.transactions / 40);
 process.on('disconnect', () => process.exit());
 // Lost connections are expected. The rows at the end show whether they did harm.
-const ignore = (): void => undefined;
+export const ignore = (): void => undefined;
 const pool = new pg.Pool({ connectionString: options.url, max: 16 }).on('error', ignore);
-const transaction = pgTransaction(pool);
+export const transaction = pgTransaction(pool);
 const supervision = {
-  supervise: options.role === 'consumer',
+  supervise: options.role !== 'producer',
   superviseIntervalSeconds: 1,
   monitorIntervalSeconds: 1,
 };
@@ -45,44 +46,10 @@ const boss = new PgBoss({
   ...supervision,
 });
 await boss.on('error', ignore).start();
-const registry = new EventRegistry({ source: '/soak' })
+const registry = new EventRegistry({ source: `/${options.role}` })
   .add(Placed, { type: 'placed' })
   .add(Booked, { type: 'booked' });
-const outbox = createOutbox({ boss, registry, keyOf: (event) => String((event as Placed).id % KEYS) });
-
-/** One first attempt in 200 hangs past its timeout, in a query or in JavaScript, and then still tries to write. */
-async function hangSometimes(event: Placed, tx: pg.PoolClient): Promise<void> {
-  if (event.id % 200 !== 7 || deliveryOf(event).attempt > 1) return;
-  process.send?.('hanging');
-  await (event.id % 400 === 7 ? tx.query('select pg_sleep(600)').catch(ignore) : setTimeout(4000));
-}
-
-async function consume(): Promise<void> {
-  const mux = new TypeMux();
-  mux.notices.on('error', ignore);
-  mux.on([Placed, Booked], async (event) => {
-    const kind = event instanceof Placed ? 'placed' : 'booked';
-    const tx = transactionOf<pg.PoolClient>(event);
-    await hangSometimes(event, tx);
-    await tx.query('insert into effects values ($1, $2)', [event.id, kind]);
-    if (event instanceof Placed) publish(new Booked(event.id));
-  });
-  await outbox.consume('ledger', mux, { inbox: { transaction }, timeoutSeconds: 3, concurrency: 8 });
-
-  const ordered = new TypeMux();
-  ordered.notices.on('error', ignore);
-  ordered.on(Placed, async (event) => {
-    const tx = transactionOf<pg.PoolClient>(event);
-    await hangSometimes(event, tx);
-    await tx.query('insert into sequence (id, key) values ($1, $2)', [event.id, event.id % KEYS]);
-  });
-  await outbox.consume('sequence', ordered, {
-    inbox: { transaction },
-    timeoutSeconds: 3,
-    concurrency: 8,
-    ordered: true,
-  });
-}
+export const outbox = createOutbox({ boss, registry, keyOf: (event) => String((event as Placed).id % KEYS) });
 
 async function place(id: number): Promise<void> {
   const work = async (tx: pg.PoolClient): Promise<void> => {
@@ -117,10 +84,7 @@ async function remainingIds(): Promise<number[]> {
   return rows.map(({ id }) => id).filter((id) => id > firstOpen - 20);
 }
 
-if (options.role === 'consumer') {
-  await consume();
-  process.send?.('ready');
-} else {
+export async function produce(): Promise<void> {
   const ids = await remainingIds();
   process.send?.('ready');
   // All ids of one key go to the same worker, so their transactions never overlap.
