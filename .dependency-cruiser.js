@@ -7,6 +7,7 @@ const optionalParts = {
   decorators: ['reflect-metadata'],
   jest: ['expect'],
   mitt: ['mitt'],
+  nats: ['outbox', '@nats-io/jetstream', '@nats-io/nats-core'],
   nest: ['decorators', 'outbox', 'transactions', '@nestjs/common', '@nestjs/core', 'reflect-metadata'],
   otel: ['cloudevents', '@opentelemetry/api'],
   outbox: ['cloudevents', 'transactions', 'pg-boss'],

@@ -26,5 +26,6 @@ declare const recorded: typeof import('../../examples/recipes/recorded.js').reco
 declare const mailer: object, auditor: object;
 declare const loop: import('typemux/runtime').EventLoop;
 declare const registry: import('typemux/cloudevents').EventRegistry;
+declare const connection: import('@nats-io/nats-core').NatsConnection;
 declare const boss: import('pg-boss').PgBoss;
 declare const outbox: import('typemux/outbox').Outbox;

@@ -63,3 +63,13 @@ export async function removeGroups(boss) {
   for (const { name } of await boss.getQueues())
     if (name.startsWith('typemux/')) await boss.deleteQueue(name);
 }
+
+/** A Placed as another service sends it. */
+export const remote = (n, changes = {}) => ({
+  specversion: '1.0',
+  id: `e${n}`,
+  source: '/orders',
+  type: 'placed',
+  data: { n },
+  ...changes,
+});

@@ -22,7 +22,7 @@ const write = (name, text) => writeFileSync(join(app, name), text);
 const node = (...args) => output(process.execPath, args, { cwd: app });
 const readmeExample = samplesOf('README.md')[0].code;
 const readmeOutput = /\/\/ prints: (.*\n)/.exec(readmeExample)[1];
-const NEEDS_PEER = ['typemux/otel', 'typemux/nest'];
+const NEEDS_PEER = ['typemux/otel', 'typemux/nest', 'typemux/nats'];
 let tarball;
 
 function compile(source, files, options) {
@@ -154,6 +154,8 @@ describe('with the optional peers', () => {
       'pg-boss',
       '@nestjs/common',
       '@nestjs/core',
+      '@nats-io/jetstream',
+      '@nats-io/nats-core',
     ].forEach(lend),
   );
 

@@ -6,9 +6,10 @@ import {
   InMemorySpanExporter,
   SimpleSpanProcessor,
 } from '@opentelemetry/sdk-trace-base';
-import { TypeMux, withPublisher } from 'typemux';
+import { TypeMux } from 'typemux';
 import { causality } from 'typemux/cloudevents';
 import { instrument } from 'typemux/otel';
+import type { Outbox } from 'typemux/outbox';
 
 export interface SpanReport {
   name: string;
@@ -30,15 +31,25 @@ export const mux = new TypeMux();
 mux.use(causality());
 instrument(mux);
 
-export function serve(service: string, handle: (request: Request) => Promise<Response>): void {
-  const server = createAdaptorServer({ fetch: (request) => withPublisher(mux, handle, request) });
+export function serve(
+  service: string,
+  outbox: Outbox,
+  handle: (request: Request) => Promise<Response>,
+): void {
+  const server = createAdaptorServer({ fetch: handle });
   server.listen(0, '127.0.0.1', () => process.send?.(server.address()));
   process.on('disconnect', () => process.exit());
-  process.on('message', () => {
-    const spans = exporter.getFinishedSpans().map((span): SpanReport => {
+  process.on('message', () => void outbox.idle().then(reportSpans));
+
+  function reportSpans(): void {
+    // pg-boss has spans of its own, which the demo leaves out.
+    const ours = exporter
+      .getFinishedSpans()
+      .filter(({ instrumentationScope }) => instrumentationScope.name !== 'pg-boss');
+    const spans = ours.map((span): SpanReport => {
       const { name, attributes, parentSpanContext } = span;
       return { ...span.spanContext(), name, service, attributes, parentId: parentSpanContext?.spanId };
     });
     process.send?.(spans);
-  });
+  }
 }

@@ -1,22 +1,24 @@
 import { publishAsync } from 'typemux';
-import { CloudEventError, fromHttp } from 'typemux/cloudevents';
+import { CloudEventError } from 'typemux/cloudevents';
 import { OrderPlaced, registryFor } from './contract.js';
+import { openOutbox } from './database.js';
 import { mux, serve } from './service.js';
 
 class ParcelPacked {
   constructor(readonly orderId: string) {}
 }
 
-const registry = registryFor('/shipping');
+const { outbox } = await openOutbox(registryFor('/shipping'));
 
 mux.on(OrderPlaced, ({ orderId }) => publishAsync(new ParcelPacked(orderId)), { name: 'packParcel' });
 mux.on(ParcelPacked, ({ orderId }) => console.log(`label printed for order ${orderId}`), {
   name: 'printLabel',
 });
+await outbox.consume('packing', mux, { types: [OrderPlaced], ordered: true });
 
-serve('shipping', async (request) => {
+serve('shipping', outbox, async (request) => {
   try {
-    for (const event of await fromHttp(registry, request)) await publishAsync(event);
+    await outbox.receive(request);
     return new Response(null, { status: 204 });
   } catch (error) {
     if (!(error instanceof CloudEventError)) throw error;

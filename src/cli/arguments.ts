@@ -1,5 +1,5 @@
 import { parseArgs } from 'node:util';
-import { queueOf } from '../outbox/job.js';
+import { anyQueueOf } from '../outbox/job.js';
 import { checkSchema } from '../outbox/pg-boss-adapter.js';
 
 export const USAGE = `Operates the typemux outbox. It never migrates a database.
@@ -11,7 +11,7 @@ Usage:
   typemux discard GROUP (ID... | --type TYPE | --all) [--yes]
 
 Commands:
-  stats          The backlog and dead letters of each group
+  stats          The backlog and dead letters of each group, and the lag of each receiver
   dead-letters   A group's dead letters, oldest first; with an ID, that one in full
   retry          Gives dead letters a full set of attempts
   discard        Deletes dead letters
@@ -20,7 +20,7 @@ Options:
   --url URL          The database. The default is $DATABASE_URL
   --schema NAME      The schema of pg-boss. The default is pgboss
   --json             Prints JSON instead of a table
-  --check            Exits with 1 if a group has dead letters, or a backlog older than --max-age
+  --check            Exits with 1 on dead letters, a failing receiver, or a backlog or lag above --max-age
   --max-age SECONDS  The default is 300
   --limit N          How many dead letters to list. The default is 100
   --yes              Discards by --type or --all without asking
@@ -86,7 +86,7 @@ function parse(args: string[], defaultUrl: string | undefined): Command | 'help'
 
   // Arguments are not repeated in these messages, because a misplaced one may be the URL with its password.
   if (name === 'stats' && group) throw new Error('stats takes no arguments. Pass the database as --url.');
-  if (name !== 'stats' && !isValid(() => queueOf(group, name)))
+  if (name !== 'stats' && !isValid(() => anyQueueOf(group, name)))
     throw new Error(`${name} needs the name of a group. typemux stats lists them.`);
   if (ids.some((id) => !/^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i.test(id)))
     throw new Error('An ID is a UUID, as dead-letters prints it.');

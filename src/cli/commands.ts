@@ -30,6 +30,7 @@ export async function runCommand(command: Command, adapter: PgBossAdapter): Prom
 
 async function stats({ json, maxAgeSeconds }: Command, adapter: PgBossAdapter): Promise<number> {
   const groups = Object.entries(await readStats(adapter)).sort(([a], [b]) => a.localeCompare(b));
+  const receivers = groups.flatMap(([name, { receiver }]) => (receiver ? { name, ...receiver } : []));
   if (json) printJson(Object.fromEntries(groups));
   else {
     printTable(
@@ -41,12 +42,30 @@ async function stats({ json, maxAgeSeconds }: Command, adapter: PgBossAdapter): 
         backlog > 0 ? formatAge(oldestSeconds) : '-',
       ]),
     );
+    if (receivers.length > 0) {
+      console.log();
+      printTable(
+        ['RECEIVER', 'LAG', 'BEHIND', 'UNWANTED', 'ERROR'],
+        receivers.map(({ name, lag, lagSeconds, unwanted, error }) => [
+          name,
+          lag,
+          formatAge(lagSeconds),
+          unwanted,
+          hidePasswords(error ?? '-'),
+        ]),
+      );
+    }
   }
   if (maxAgeSeconds === undefined) return 0;
   const problems = groups.flatMap(([name, { deadLetters, oldestSeconds }]) => [
     ...(deadLetters > 0 ? [`${name} has dead letters`] : []),
     ...(oldestSeconds > maxAgeSeconds ? [`${name} has a backlog older than ${maxAgeSeconds} s`] : []),
   ]);
+  for (const { name, lagSeconds, error } of receivers) {
+    if (error) problems.push(`${name} is not copying: ${hidePasswords(error)}`);
+    else if (lagSeconds > maxAgeSeconds)
+      problems.push(`${name} is more than ${maxAgeSeconds} s behind its stream`);
+  }
   for (const problem of problems) console.error(printable(problem));
   return problems.length > 0 ? 1 : 0;
 }

@@ -25,7 +25,8 @@ const URI_REFERENCE = /^(?:[\w.~:/?#[\]@!$&'()*+,;=-]|%[0-9a-f]{2})+$/i;
 export class EventRegistry {
   /** @internal */
   readonly limits: Limits;
-  readonly #source: string;
+  /** @internal */
+  readonly source: string;
   readonly #byName = new Map<string, EventType>();
   readonly #byPrototype = new Map<unknown, EventType>();
   readonly #values = new ValueTypes();
@@ -39,7 +40,7 @@ export class EventRegistry {
     }
     for (const [name, limit] of Object.entries(limits))
       checkPositiveInteger(limit, 'new EventRegistry', name);
-    this.#source = source;
+    this.source = source;
     this.limits = { ...DEFAULT_LIMITS, ...limits };
   }
 
@@ -106,7 +107,7 @@ export class EventRegistry {
       ? envelopeOf(event)
       : envelopeWith(event, type.ownEnvelope(event));
     // Source and id together identify the event, so one that is passed on keeps its source.
-    if (envelope.source === undefined) Object.assign(envelope, { source: this.#source, type: type.name });
+    if (envelope.source === undefined) Object.assign(envelope, { source: this.source, type: type.name });
     const text = JSON.stringify({
       ...writeAttributes({ ...envelope, type: type.name }, type.version, paths),
       data,

@@ -55,6 +55,18 @@ export function parseJson(json: string, limits: Limits, wrappers: number, attrib
   }
 }
 
+/** Like `parseJson` for a whole event, but it leaves wrong numbers for whoever decodes the data. */
+export function parseUndecoded(text: string, limits: Limits): unknown {
+  scan(text, (token, _, depth) => {
+    if (token === '[' || token === '{') checkLimit(depth, limits, 'maxDepth');
+  });
+  try {
+    return JSON.parse(text);
+  } catch (error) {
+    throw invalid(undefined, `is not valid JSON (${messageOf(error)}).`, error);
+  }
+}
+
 /** Throws if parsed data holds an integer that `parseJson` had to return as a bigint. */
 export function rejectLargeIntegers(data: unknown): void {
   if (typeof data === 'bigint') throw tooLargeNumber(String(data));

@@ -21,6 +21,12 @@ interface Source {
   readonly body: () => AsyncIterable<Uint8Array | string> | Iterable<never>;
 }
 
+/** A parsed CloudEvent may have an extension named `headers`, but never a method. */
+export function isHttpMessage(value: unknown): boolean {
+  const { headers, arrayBuffer, iterator } = Object(value) as Record<string, unknown>;
+  return headers !== undefined && typeof (arrayBuffer ?? iterator) === 'function';
+}
+
 function sourceOf(message: unknown, caller: string): Source {
   const [fetched, node] = [
     message as Partial<Request> | undefined,

@@ -10,6 +10,7 @@ import { JobProcessor } from './job-processor.js';
 import type { ConsumeOptions, Consumer } from './outbox.js';
 import type { PgBossAdapter } from './pg-boss-adapter.js';
 import type { Producer } from './producer.js';
+import type { ReceivedEvents } from './received-events.js';
 import { Worker, type Processor } from './worker.js';
 
 /** What the functions of one outbox share. */
@@ -17,6 +18,7 @@ export interface OutboxContext {
   readonly adapter: PgBossAdapter;
   readonly registry: EventRegistry;
   readonly producer: Producer;
+  readonly received: ReceivedEvents;
   /** The running consumers of this process, each with its mux. */
   readonly workers: Map<Worker, TypeMux | undefined>;
 }

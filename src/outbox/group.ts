@@ -11,6 +11,7 @@ export interface Group {
   readonly concurrency: number;
   readonly retries: number;
   readonly retryDelaySeconds: number;
+  readonly maxRetryDelaySeconds: number;
   readonly timeoutSeconds: number;
   /** When pg-boss takes a fetched job back. It covers the timeout, and the wait for a slot or a connection. */
   readonly expireInSeconds: number;
@@ -30,7 +31,7 @@ export const CONSUME_OPTIONS = [
   'inbox',
 ];
 
-export const MAX_RETRY_DELAY_SECONDS = 3600;
+const MAX_RETRY_DELAY_SECONDS = 3600;
 /** The least time that a job's expiry must leave beyond the timeout. */
 export const EXPIRY_MARGIN_SECONDS = 2;
 const MAX_WAIT_SECONDS = 300;
@@ -57,6 +58,7 @@ export function resolveGroup(queue: string, types: readonly string[], options: C
     concurrency,
     retries,
     retryDelaySeconds,
+    maxRetryDelaySeconds: MAX_RETRY_DELAY_SECONDS,
     timeoutSeconds,
     expireInSeconds,
     ordered,
@@ -73,7 +75,7 @@ export async function declareGroup(adapter: PgBossAdapter, group: Group): Promis
     retryLimit: group.retries,
     retryDelay: group.retryDelaySeconds,
     retryBackoff: true,
-    retryDelayMax: MAX_RETRY_DELAY_SECONDS,
+    retryDelayMax: group.maxRetryDelaySeconds,
     expireInSeconds: group.expireInSeconds,
     heartbeatSeconds: 30,
     // pg-boss would delete waiting jobs after 14 days and failed ones after 7. These are the maximum

@@ -11,22 +11,25 @@ function registeredUnder(registry: EventRegistry, base: EventClass): EventRegist
   return registry.types.filter((type) => type.class === base || isOfClass(type.class.prototype, base));
 }
 
+/** The stored names of these classes and their subclasses. */
+export function namesOf(registry: EventRegistry, classes: readonly EventClass[], caller: string): string[] {
+  return eventClassList(classes, caller).flatMap((base) => {
+    const found = registeredUnder(registry, base);
+    if (found.length > 0) return found.map(({ name }) => name);
+    throw new TypeError(
+      `${caller}() got ${className(base)} in types, but it is not registered. Add it to the registry.`,
+    );
+  });
+}
+
 /** The stored names to subscribe to: those of `classes` and their subclasses, or else all that have a handler. */
 export function selectTypes(
   mux: MuxInternals,
   registry: EventRegistry,
   classes: readonly EventClass[] | undefined,
 ): string[] {
-  const required = (base: EventClass): EventRegistry['types'] => {
-    const found = registeredUnder(registry, base);
-    if (found.length > 0) return found;
-    throw new TypeError(
-      `consume() got ${className(base)} in types, but it is not registered. Add it to the registry.`,
-    );
-  };
-  const types = classes
-    ? eventClassList(classes, 'consume').flatMap(required)
-    : registry.types.filter((type) => mux.hasHandler(type.class));
+  if (classes) return namesOf(registry, classes, 'consume');
+  const types = registry.types.filter((type) => mux.hasHandler(type.class));
   if (types.length === 0) {
     throw new TypeError(
       'consume() got a mux with no handler for any registered class. Add the handlers first.',

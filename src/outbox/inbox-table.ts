@@ -1,25 +1,16 @@
 import { createHash } from 'node:crypto';
 import type { Sql } from './drivers.js';
+import { createTable, schemaNameOf } from './own-tables.js';
 import type { PgBossAdapter } from './pg-boss-adapter.js';
 
-// The lock keeps processes that start together apart. `if not exists` needs the privilege to create even when there
-// is nothing to create, so each object is looked up first.
-const CREATE_TABLE = `do $$ begin
-  perform pg_advisory_xact_lock(hashtext('typemux.inbox'));
-  if to_regnamespace('typemux') is null then
-    create schema if not exists typemux;
-  end if;
-  if to_regclass('typemux.inbox') is null then
-    create table if not exists typemux.inbox (
-      queue text not null,
-      event text not null,
-      job uuid not null,
-      done_on timestamptz not null default now(),
-      primary key (queue, event)
-    );
-    create index if not exists inbox_age on typemux.inbox (queue, done_on);
-  end if;
-end $$`;
+const CREATE_TABLE = `create table if not exists typemux.inbox (
+    queue text not null,
+    event text not null,
+    job uuid not null,
+    done_on timestamptz not null default now(),
+    primary key (queue, event)
+  );
+  create index if not exists inbox_age on typemux.inbox (queue, done_on);`;
 
 /** The `queue` of the rows that say which pg-boss schema a group's name belongs to. */
 const OWNERS = 'typemux:owners';
@@ -47,14 +38,8 @@ export class InboxTable {
   }
 
   static async open(adapter: PgBossAdapter, queue: string): Promise<InboxTable> {
-    await adapter.query(CREATE_TABLE).catch((cause: unknown) => {
-      if ((cause as { code?: string }).code !== '42501') throw cause;
-      const remedy =
-        'Run `create schema typemux authorization <role>` as an administrator, or create the table there.';
-      throw new Error(`This role may not create or use the table typemux.inbox. ${remedy}`, { cause });
-    });
-    const written = await adapter.schema();
-    const schema = written.startsWith('"') ? written.slice(1, -1) : written.toLowerCase();
+    await createTable(adapter, 'inbox', CREATE_TABLE);
+    const schema = await schemaNameOf(adapter);
     const claim = [OWNERS, queue, createHash('sha256').update(schema).digest('hex').slice(0, 32)];
     await adapter.query(
       'insert into typemux.inbox (queue, event, job) values ($1, $2, $3) on conflict do nothing',

@@ -4,6 +4,7 @@ import { OUTBOX } from '../internal/process-state.js';
 import type { TypeMux } from '../mux/index.js';
 import type { Publisher } from '../publisher.js';
 import type { ConsumeOptions, Consumer } from './outbox.js';
+import type { ReceiverSettings, SenderSettings } from './transport/transport.js';
 
 /** What other parts of the library may do with an outbox, beyond its public methods. */
 export interface OutboxInternals {
@@ -12,6 +13,9 @@ export interface OutboxInternals {
   addUnlessStored(event: object): Promise<void> | undefined;
   /** Like `consume`, but what the handlers publish goes to `publisher`. */
   consume(group: string, mux: TypeMux, options: ConsumeOptions, publisher: Publisher): Promise<Consumer>;
+  /** For a broker's module. */
+  startSender(settings: SenderSettings): Promise<Consumer>;
+  startReceiver(settings: ReceiverSettings): Promise<Consumer>;
 }
 
 export function outboxInternalsOf(outbox: unknown, caller: string): OutboxInternals {

@@ -1,6 +1,8 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { inspect } from 'node:util';
+import { isAttributeText } from '../cloudevents/attributes.js';
 import { CloudEventError } from '../cloudevents/cloud-event-error.js';
+import { checkLimit, type Limits } from '../cloudevents/limits.js';
 import { invalidArgument } from '../internal/arguments.js';
 import { jobIdState } from '../internal/process-state.js';
 import type { DeadLetter } from './outbox.js';
@@ -19,10 +21,31 @@ export function queueOf(group: string, caller: string): string {
   );
 }
 
+/** The queue of a transport's sender or receiver. The second slash keeps it apart from every group that `consume` takes. */
+export function transportQueueOf(kind: string, name: string, caller: string): string {
+  return `${PREFIX}${kind}/${queueOf(name, caller).slice(PREFIX.length)}`;
+}
+
+export const isTransportQueue = (queue: string): boolean => queue.includes('/', PREFIX.length);
+
+/** Like `queueOf`, for an operator, who may also name a transport's group. */
+export function anyQueueOf(group: string, caller: string): string {
+  const [, kind, name = ''] = /^([a-z-]+)\/(.*)$/.exec(group) ?? [];
+  return kind ? transportQueueOf(kind, name, caller) : queueOf(group, caller);
+}
+
 /** The event is text inside the JSON, as PostgreSQL's JSON refuses U+0000 and lone surrogates. */
 export function toJobData(text: string, hasValues: boolean): object {
   // A consumer that knows only format 1 would take values for plain data. It retries a format that it does not know.
   return { format: hasValues ? 2 : 1, event: text };
+}
+
+/** Adds the ordering key to the text of a local event. A key that no attribute can hold travels as its digest. */
+export function withPartitionKey(text: string, key: string, limits: Limits): string {
+  const value = key.length <= 256 && isAttributeText(key) ? key : digest(key);
+  const keyed = `${text.slice(0, -1)},"partitionkey":${JSON.stringify(value)}}`;
+  checkLimit(Buffer.byteLength(keyed), limits, 'maxEventBytes');
+  return keyed;
 }
 
 export function fromJobData(data: unknown): string {

@@ -20,6 +20,8 @@ export interface OutboxOptions {
   keyOf?: ((event: object) => string | undefined) | undefined;
   /** Told of each event that no group has subscribed to. It may throw to roll back. The default warns. */
   onUnrouted?: ((event: object) => unknown) | undefined;
+  /** As for `unitOfWork`. Receiving needs it if pg-boss was given a `db`, as on PGlite. */
+  transaction?: InboxOptions['transaction'] | undefined;
 }
 
 /**
@@ -96,6 +98,26 @@ export interface GroupStats {
   readonly deadLetters: number;
   /** The age of the backlog's oldest event, or 0. */
   readonly oldestSeconds: number;
+  /** Only for the group of a broker's receiver. */
+  readonly receiver?: ReceiverStats;
+}
+
+export interface ReceiverStats {
+  /** Messages in the stream that were not yet copied when the receiver last looked. */
+  readonly lag: number;
+  /** How far the copy may be behind the stream. It also grows while the receiver or the broker is down. */
+  readonly lagSeconds: number;
+  /** Events that no group wanted, since the receiver's first start. */
+  readonly unwanted: number;
+  /** Why the receiver is not copying. */
+  readonly error?: string;
+}
+
+/** How many of the events were stored, were taken before, or are of a type that no group wants. */
+export interface ReceiveResult {
+  readonly stored: number;
+  readonly duplicates: number;
+  readonly unwanted: number;
 }
 
 /**
@@ -109,6 +131,11 @@ export interface Outbox {
   readonly add: (events: readonly object[], tx: unknown) => Promise<void>;
   /** Subscribes the group, and delivers its events to `mux` until stopped. A group's processes share the work. */
   consume(group: string, mux: TypeMux, options?: ConsumeOptions): Promise<Consumer>;
+  /**
+   * Stores CloudEvents from another service for the local groups. It takes one or a list, as text, bytes or objects, or
+   * an HTTP request. For seven days, it skips a source and id that it has taken. If one is no CloudEvent, it stores none.
+   */
+  receive(events: string | object): Promise<ReceiveResult>;
   /** Stores no more events of this type for the group. It takes the stored name, as the class may be gone. */
   unsubscribe(group: string, type: string): Promise<void>;
   /** Resolves when no group has an event that is due or running. For tests. */

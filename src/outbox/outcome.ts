@@ -1,5 +1,5 @@
 import type { JobWithMetadata } from 'pg-boss';
-import { MAX_RETRY_DELAY_SECONDS, type Group } from './group.js';
+import type { Group } from './group.js';
 import { toCause } from './job.js';
 import type { PgBossAdapter } from './pg-boss-adapter.js';
 
@@ -80,7 +80,7 @@ export async function storeOutcome(
       const used = Math.max(group.retries - (retryLimit - retryCount), 0);
       const startAfter = Math.min(
         group.retryDelaySeconds * 2 ** used * (1 + Math.random()),
-        MAX_RETRY_DELAY_SECONDS,
+        group.maxRetryDelaySeconds,
       );
       await boss.update(name, undefined, { id, startAfter, ...db });
     }

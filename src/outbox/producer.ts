@@ -1,4 +1,3 @@
-import type { JobInsert } from 'pg-boss';
 import { envelopes } from '../cloudevents/envelope.js';
 import { isOfClass } from '../event.js';
 import { invalidArgument } from '../internal/arguments.js';
@@ -7,8 +6,9 @@ import { createWarnOnce } from '../internal/warn.js';
 import { currentPublisher } from '../scope.js';
 import { Unit } from '../unit-of-work/unit.js';
 import { adapt, notInTransaction, type Transaction } from './drivers.js';
-import { digest, nextJobId, toJobData } from './job.js';
+import { isTransportQueue, nextJobId, withPartitionKey } from './job.js';
 import { jobIdsIn } from './job-order.js';
+import { JobsByQueue } from './jobs-by-queue.js';
 import type { OutboxOptions } from './outbox.js';
 import type { PgBossAdapter } from './pg-boss-adapter.js';
 import { readSubscriptions, type Subscriber } from './subscriptions.js';
@@ -65,9 +65,10 @@ export class Producer {
     tx: Transaction,
     jobIdOf: (event: object) => string = nextJobId,
   ): Promise<void> {
+    const { registry } = this.#options;
     const encoded = events
       .filter((event) => this.#isRegistered(event))
-      .map((event) => ({ event, id: jobIdOf(event), ...this.#options.registry.encodeAsText(event) }));
+      .map((event) => ({ event, id: jobIdOf(event), ...registry.encodeAsText(event) }));
     if (encoded.length === 0) return;
     const subscribersOf = await readSubscriptions(
       this.#adapter,
@@ -75,25 +76,25 @@ export class Producer {
       encoded.map(({ type }) => type),
     );
 
-    const jobsByQueue = new Map<string, JobInsert[]>();
+    const jobs = new JobsByQueue();
     for (const { event, id, type, text, hasValues } of encoded) {
-      const subscribers = subscribersOf.get(type) ?? [];
+      const isReceived = envelopes.received.has(event);
+      // An event that came from elsewhere is never sent on, so two services cannot form a loop.
+      const subscribers = (subscribersOf.get(type) ?? []).filter(
+        ({ queue }) => !isReceived || !isTransportQueue(queue),
+      );
       const earlier = this.#stored.get(event)?.[0]?.transactionId;
       if (earlier !== undefined && earlier !== subscribers[0]?.transactionId)
         await this.#checkReuse(event, earlier, tx);
       this.#stored.set(event, subscribers);
       if (subscribers.length === 0) await this.#reportUnrouted(event, type);
-      for (const { queue, ordered } of subscribers) {
-        const jobs = jobsByQueue.get(queue) ?? [];
-        jobs.push({
-          id,
-          data: toJobData(text, hasValues),
-          ...(ordered && { singletonKey: this.#keyFor(event, queue) ?? id }),
-        });
-        jobsByQueue.set(queue, jobs);
-      }
+      const ordered = subscribers.find((subscriber) => subscriber.ordered);
+      const key = ordered && this.#keyFor(event, ordered.queue);
+      const keyed = key === undefined || isReceived ? text : withPartitionKey(text, key, registry.limits);
+      for (const subscriber of subscribers)
+        jobs.add(subscriber, { id, text: subscriber.ordered ? keyed : text, hasValues, key });
     }
-    for (const [queue, jobs] of jobsByQueue) await this.#adapter.insert(queue, jobs, tx);
+    await jobs.insert(this.#adapter, tx);
   }
 
   #isRegistered(event: object): boolean {
@@ -139,7 +140,7 @@ export class Producer {
     const key: unknown = this.#options.keyOf?.(event);
     if (key !== undefined && typeof key !== 'string')
       throw invalidArgument('add', 'keyOf to give a string or undefined', key);
-    return key === undefined ? undefined : digest(key);
+    return key;
   }
 
   #reportUnrouted(event: object, type: string): unknown {

@@ -1,6 +1,7 @@
-import { PREFIX } from './job.js';
+import { isTransportQueue, PREFIX } from './job.js';
 import type { GroupStats } from './outbox.js';
 import type { PgBossAdapter } from './pg-boss-adapter.js';
+import { readReceiverStats } from './transport/position.js';
 
 /** Counted here, as the counts of pg-boss are up to a minute old. */
 export async function readStats(adapter: PgBossAdapter): Promise<Record<string, GroupStats>> {
@@ -14,10 +15,22 @@ export async function readStats(adapter: PgBossAdapter): Promise<Record<string, 
      where starts_with(q.name, $1) group by q.name`,
     [PREFIX],
   );
+  // Only then, because other roles may have no access to the schema typemux.
+  const receivers = rows.some(({ name }) => name.startsWith(`${PREFIX}from-`) && isTransportQueue(name))
+    ? await readReceiverStats(adapter)
+    : undefined;
   return Object.fromEntries(
-    rows.map(({ name, backlog, dead, oldest }) => [
-      name.slice(PREFIX.length),
-      { backlog, deadLetters: dead, oldestSeconds: Math.max(oldest ?? 0, 0) },
-    ]),
+    rows.map(({ name, backlog, dead, oldest }) => {
+      const receiver = receivers?.get(name);
+      return [
+        name.slice(PREFIX.length),
+        {
+          backlog,
+          deadLetters: dead,
+          oldestSeconds: Math.max(oldest ?? 0, 0),
+          ...(receiver && { receiver }),
+        },
+      ];
+    }),
   );
 }

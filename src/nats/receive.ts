@@ -1,0 +1,74 @@
+import { RetentionPolicy } from '@nats-io/jetstream';
+import type { NatsConnection } from '@nats-io/nats-core';
+import { checkBoolean, checkChoice, checkOptions } from '../internal/arguments.js';
+import { outboxInternalsOf } from '../outbox/internals.js';
+import type { Consumer, Outbox } from '../outbox/outbox.js';
+import type { Log } from '../outbox/transport/transport.js';
+import { Reader } from './reader.js';
+import { Stream } from './stream.js';
+
+/**
+ * The options of `receiveFromNats`.
+ *
+ * @example
+ * const options: NatsReceiverOptions = { connection, stream: 'orders', from: 'now' };
+ */
+export interface NatsReceiverOptions {
+  /** Connect with `maxReconnectAttempts: -1`. By default the client gives up after about 20 seconds. */
+  connection: NatsConnection;
+  /** A JetStream stream that exists, with `limits` retention. */
+  stream: string;
+  /** Processes with the same name share one position in the stream. The default is the stream's name. */
+  name?: string | undefined;
+  /** Where a new receiver starts. The default is `beginning`. */
+  from?: 'beginning' | 'now' | undefined;
+  /** Gives the events to these groups only, as for a replay. The default is every group that subscribes. */
+  groups?: readonly string[] | undefined;
+  /** Goes on after reporting that the stream has lost messages. By default the receiver waits. */
+  acceptGaps?: boolean | undefined;
+  /** Gets each failure. The default prints it. */
+  onError?: ((error: Error) => void) | undefined;
+}
+
+/**
+ * Copies a stream's events into the outbox, for the local groups. Its own group is `from-nats/<name>`.
+ *
+ * @example
+ * await outbox.consume('shipping', mux);
+ * const receiver = await receiveFromNats(outbox, { connection, stream: 'orders' });
+ */
+export async function receiveFromNats(outbox: Outbox, options: NatsReceiverOptions): Promise<Consumer> {
+  const caller = 'receiveFromNats';
+  const internals = outboxInternalsOf(outbox, caller);
+  checkOptions(options, ['connection', 'stream', 'name', 'from', 'groups', 'acceptGaps', 'onError'], caller);
+  const stream = new Stream(options.connection, options.stream, caller);
+  const { name = stream.name, from = 'beginning', groups, acceptGaps = false, onError } = options;
+  checkChoice(from, ['beginning', 'now'], caller, 'from');
+  checkBoolean(acceptGaps, caller, 'acceptGaps');
+  return internals.startReceiver({
+    caller,
+    kind: 'from-nats',
+    name,
+    log: logOf(stream),
+    from,
+    groups,
+    acceptGaps,
+    onError,
+  });
+}
+
+function logOf(stream: Stream): Log {
+  return {
+    name: stream.name,
+    async state() {
+      const { config, created, state } = await stream.info();
+      if (config.retention !== RetentionPolicy.Limits) {
+        throw new TypeError(
+          `The stream ${stream.name} has ${config.retention} retention, so it deletes messages before they are copied. Use limits retention.`,
+        );
+      }
+      return { id: `${stream.name} ${created}`, first: state.first_seq, last: state.last_seq };
+    },
+    open: (after) => Reader.open(stream, after),
+  };
+}

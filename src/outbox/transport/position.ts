@@ -1,0 +1,108 @@
+import type { Sql } from '../drivers.js';
+import type { ReceiverStats } from '../outbox.js';
+import { createTable, schemaNameOf } from '../own-tables.js';
+import type { PgBossAdapter } from '../pg-boss-adapter.js';
+
+const CREATE_TABLE = `create table if not exists typemux.receivers (
+    boss_schema text not null,
+    queue text not null,
+    stream_id text not null,
+    position bigint not null,
+    lag bigint not null default 0,
+    unwanted bigint not null default 0,
+    copied_until timestamptz not null default now(),
+    error text,
+    primary key (boss_schema, queue)
+  );`;
+
+/** The last message that a receiver has copied. */
+export interface Position {
+  readonly streamId: string;
+  readonly sequence: number;
+}
+
+export interface Progress {
+  readonly lag: number;
+  readonly unwanted?: number;
+  /** The time of the last copied message. */
+  readonly time?: Date;
+}
+
+/** A receiver's row. Its processes share it, and move it in the transaction that stores the events. */
+export class PositionRow {
+  readonly #adapter: PgBossAdapter;
+  readonly #key: readonly string[];
+
+  private constructor(adapter: PgBossAdapter, key: readonly string[]) {
+    this.#adapter = adapter;
+    this.#key = key;
+  }
+
+  static async open(adapter: PgBossAdapter, queue: string): Promise<PositionRow> {
+    await createTable(adapter, 'receivers', CREATE_TABLE);
+    return new PositionRow(adapter, [await schemaNameOf(adapter), queue]);
+  }
+
+  async read(): Promise<Position | undefined> {
+    const [row] = await this.#adapter.query<Position>(
+      'select stream_id as "streamId", position::float8 as sequence from typemux.receivers where boss_schema = $1 and queue = $2',
+      [...this.#key],
+    );
+    return row;
+  }
+
+  /** If another process was first, its position counts. */
+  async create({ streamId, sequence }: Position): Promise<void> {
+    await this.#adapter.query(
+      'insert into typemux.receivers (boss_schema, queue, stream_id, position) values ($1, $2, $3, $4) on conflict do nothing',
+      [...this.#key, streamId, sequence],
+    );
+  }
+
+  /** Compare-and-set. Returns false if the row is no longer at `from`. */
+  async move(
+    from: Position,
+    to: Position,
+    { lag, unwanted = 0, time }: Progress,
+    db: Sql = this.#adapter.boss.getDb(),
+  ): Promise<boolean> {
+    const { rows } = await db.executeSql(
+      `update typemux.receivers set stream_id = $5, position = $6::text::bigint, lag = $7::text::bigint,
+         unwanted = unwanted + $8::text::bigint,
+         error = case when $7::text <> '0' and position = $6::text::bigint then error end,
+         copied_until = case when $7::text = '0' then now() else coalesce(nullif($9::text, '')::timestamptz, copied_until) end
+       where boss_schema = $1 and queue = $2 and stream_id = $3 and position = $4::text::bigint returning 1 as one`,
+      [
+        ...this.#key,
+        from.streamId,
+        from.sequence,
+        to.streamId,
+        to.sequence,
+        lag,
+        unwanted,
+        time?.toISOString() ?? '',
+      ].map(String),
+    );
+    return rows.length > 0;
+  }
+
+  async setError(message: string): Promise<void> {
+    await this.#adapter.query(
+      'update typemux.receivers set error = $3 where boss_schema = $1 and queue = $2',
+      [...this.#key, message],
+    );
+  }
+}
+
+/** By queue. It is empty in a database that has never had a receiver. */
+export async function readReceiverStats(adapter: PgBossAdapter): Promise<Map<string, ReceiverStats>> {
+  const rows = await adapter
+    .query<ReceiverStats & { queue: string; error: string | null }>(
+      `select queue, lag::float8, unwanted::float8, error,
+       greatest(extract(epoch from now() - copied_until), 0)::float8 as "lagSeconds"
+     from typemux.receivers where boss_schema = $1`,
+      [await schemaNameOf(adapter)],
+    )
+    .catch((error: unknown) => ((error as { code?: string }).code === '42P01' ? [] : Promise.reject(error)));
+  return new Map(rows.map(({ queue, error, ...counts }) => [queue, { ...counts, ...(error && { error }) }]));
+}
