@@ -3,7 +3,7 @@ import pg from 'pg';
 import { PgBoss } from 'pg-boss';
 import { publish, TypeMux, unitOfWork } from 'typemux';
 import { EventRegistry } from 'typemux/cloudevents';
-import { createOutbox } from 'typemux/outbox';
+import { createOutbox, type Outbox } from 'typemux/outbox';
 import { pgTransaction } from 'typemux/transactions';
 
 export interface Subject {
@@ -24,7 +24,7 @@ class OrderPlaced {
 /** The outbox, and bare pg-boss with the same queue settings, worker settings and size of row. */
 export async function openSubjects(
   url: string,
-): Promise<{ typemux: Subject; bare: Subject; pool: pg.Pool; close: () => Promise<void> }> {
+): Promise<{ typemux: Subject; bare: Subject; outbox: Outbox; pool: pg.Pool; close: () => Promise<void> }> {
   const pool = new pg.Pool({ connectionString: url });
   const boss = await new PgBoss({
     connectionString: url,
@@ -96,7 +96,7 @@ export async function openSubjects(
     );
     await boss.createQueue('bare', Object.fromEntries(settings));
   }
-  return { typemux, bare, pool, close: () => boss.stop().then(() => pool.end()) };
+  return { typemux, bare, outbox, pool, close: () => boss.stop().then(() => pool.end()) };
 }
 
 /** Consumes `count` events, and calls `each` for every one. */
