@@ -97,5 +97,5 @@ export function runDiscardHooks(event: object): void {
 }
 
 export function runPublishHooks(event: object, mux?: object): void {
-  for (const hook of publishHooks) hook(event, mux);
+  if (publishHooks.size > 0) for (const hook of publishHooks) hook(event, mux);
 }

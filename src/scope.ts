@@ -63,7 +63,7 @@ export function withPublisher(
   checkFunction(fn, 'withPublisher', 'its second argument');
   const guard = (storage.getStore() as ScopeGuard | undefined)?.[UNIT];
   guard?.onInnerScope(publisher);
-  return runInScope(publisher, () => fn(...args));
+  return runInScope(publisher, args.length === 0 ? fn : () => fn(...args));
 }
 
 /** Like `withPublisher`. Passing `undefined` runs `fn` outside the caller's scope. */
@@ -94,8 +94,9 @@ export function currentPublisher(): Publisher | undefined {
  */
 export function publish(event: object): void {
   const publisher = currentPublisher() ?? noopPublisher;
-  // A mux validates the event itself, which costs nothing on the fast path.
-  if ((publisher as { [MUX_KEY]?: unknown })[MUX_KEY] === undefined) checkEvent(event, 'publish');
+  // A mux and a unit validate the event themselves. On a mux's fast path, that costs nothing.
+  if ((publisher as { [MUX_KEY]?: unknown })[MUX_KEY] === undefined && !(UNIT in publisher))
+    checkEvent(event, 'publish');
   publisher.publish(event);
 }
 

@@ -1,8 +1,12 @@
+import { expect, jest, test } from '@jest/globals';
+import { publish, TypeMux, unitOfWork, withPublisher } from 'typemux';
+import { causality, envelopeOf } from 'typemux/cloudevents';
 import { expect, test } from '@jest/globals';
 import { publish, Recorder, TypeMux, unitOfWork, withPublisher } from 'typemux';
 import { causality, envelopeOf } from 'typemux/cloudevents';
 import { EventLoop } from 'typemux/runtime';
 import { turn } from '../support/async.js';
+import { Ping, Pong } from '../support/events.js';
 import { Ping, Pong } from '../support/events.js';
 import { Placed, registryOf, sample } from './setup.js';
 
@@ -52,4 +56,18 @@ test('a received event is the cause of events that have no handler, or that go t
   )) {
     expect([causationId, correlationId]).toEqual(['theirs', 'chain']);
   }
+});
+
+test('an envelope that is first read much later has the time and the cause of its publish', async () => {
+  const [mux, ping, pong] = [new TypeMux(), new Ping(), new Pong()];
+  const now = jest.spyOn(Date, 'now').mockReturnValue(1000);
+  mux.use(causality());
+  mux.on(Ping, () => publish(pong));
+  await withPublisher(mux, unitOfWork, () => (publish(ping), now.mockReturnValue(2000)));
+  now.mockReturnValue(3000);
+  expect(envelopeOf(pong)).toMatchObject({
+    time: '1970-01-01T00:00:02.000Z',
+    causationId: envelopeOf(ping).id,
+  });
+  expect(envelopeOf(ping).time).toBe('1970-01-01T00:00:01.000Z');
 });

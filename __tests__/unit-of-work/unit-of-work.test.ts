@@ -1,3 +1,5 @@
+import { expect, jest, test } from '@jest/globals';
+import { publish, TypeMux, unitOfWork, withPublisher } from 'typemux';
 import { describe, expect, jest, test } from '@jest/globals';
 import {
   bindPublisher,
@@ -10,6 +12,7 @@ import {
   withPublisher,
 } from 'typemux';
 import { gate, turn } from '../support/async.js';
+import { Ping } from '../support/events.js';
 import { Ping, Pong } from '../support/events.js';
 import { captureStderr, captureWarnings, noticesOf, throwing } from '../support/observe.js';
 
@@ -178,4 +181,19 @@ describe('late events', () => {
     );
     expect([events.length, warnings.length]).toEqual([count, 1 - count]);
   });
+});
+
+test('after the commit, a subclass of TypeMux gets publishAsync for each event', async () => {
+  const seen = [];
+  class Logging extends TypeMux {
+    publishAsync(event, options) {
+      seen.push([event.n, options.mode]);
+      return super.publishAsync(event, options);
+    }
+  }
+  await withPublisher(new Logging(), unitOfWork, () => [1, 2].forEach((n) => publish(new Ping(n))));
+  expect(seen).toEqual([
+    [1, 'isolated'],
+    [2, 'isolated'],
+  ]);
 });

@@ -18,6 +18,15 @@ const awaited: Suite['pairs'] = [
   ['publishAsync parallel', 'emittery emit', 0.5],
 ];
 const suites: Record<string, Suite> = {
+  request: {
+    shapes: ['24x2'],
+    pairs: [
+      ['request', 'hand-written request', 1.3],
+      ['request with causality', 'hand-written request', 4],
+      ['request with tracing', 'hand-written request'],
+    ],
+    handlers: 'async',
+  },
   publish: {
     shapes,
     pairs: [

@@ -2,6 +2,7 @@ import 'reflect-metadata';
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { EventEmitter } from 'node:events';
 import { publish, TypeMux, withPublisher } from 'typemux';
+import { requestSubjects } from './request.js';
 import { createWorkload, EVENTS, type Handler, type Kind, type Payload, type Workload } from './workload.js';
 
 /** Subscribes the handlers, and gives a function that publishes each of the workload's events once. */
@@ -87,6 +88,8 @@ function addHotClasses(subscribe: (kinds: readonly Kind[]) => (kind: Kind, event
 }
 
 export const subjects: Record<string, Subject> = {
+  ...requestSubjects,
+
   typemux({ kinds, events }) {
     const mux = muxFor(kinds);
     return () => {

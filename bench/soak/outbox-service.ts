@@ -1,10 +1,7 @@
 import { setTimeout } from 'node:timers/promises';
 import type pg from 'pg';
-import { PgBoss } from 'pg-boss';
-import { publish, TypeMux, unitOfWork } from 'typemux';
-import { EventRegistry } from 'typemux/cloudevents';
-import { createOutbox, deliveryOf, transactionOf } from 'typemux/outbox';
-import { pgTransaction } from 'typemux/transactions';
+import { publish, TypeMux } from 'typemux';
+import { deliveryOf, transactionOf } from 'typemux/outbox';
 
 import { Booked, ignore, KEYS, options, outbox, Placed, produce, transaction } from './workload.js';
 

@@ -1,9 +1,9 @@
 import { setTimeout } from 'node:timers/promises';
 import pg from 'pg';
 import { PgBoss } from 'pg-boss';
-import { publish, TypeMux, unitOfWork } from 'typemux';
+import { publish, unitOfWork } from 'typemux';
 import { EventRegistry } from 'typemux/cloudevents';
-import { createOutbox, deliveryOf, transactionOf } from 'typemux/outbox';
+import { createOutbox } from 'typemux/outbox';
 import { pgTransaction } from 'typemux/transactions';
 
 // What every process of a soak has, and the producer's work. A process may be killed at any moment.

@@ -1,7 +1,7 @@
 import { RETURNS_NEXT } from '../internal/process-state.js';
 import type { Interceptor } from '../mux/index.js';
 import { publishHooks } from '../publisher.js';
-import { envelopeOf, envelopes } from './envelope.js';
+import { draftOf, envelopes } from './envelope.js';
 
 /**
  * An interceptor under which an event published by a handler records, in its envelope, the event that
@@ -11,7 +11,7 @@ import { envelopeOf, envelopes } from './envelope.js';
  * mux.use(causality());
  */
 export function causality(): Interceptor {
-  publishHooks.add(envelopeOf);
-  const interceptor: Interceptor = ({ event }, next) => envelopes.cause.run(envelopeOf(event), next);
+  publishHooks.add(draftOf);
+  const interceptor: Interceptor = ({ event }, next) => envelopes.cause.run(draftOf(event), next);
   return Object.assign(interceptor, { [RETURNS_NEXT]: true });
 }

@@ -30,7 +30,16 @@ export interface Envelope {
 
 export type TraceContext = Pick<Envelope, 'traceparent' | 'tracestate'>;
 
-export const envelopes = envelopeState<Envelope, TraceContext>();
+/** What must be noted at `publish`. The envelope, with its random id and its time as text, is made when first read. */
+export interface Draft {
+  readonly time?: number;
+  readonly cause?: Envelope | undefined;
+  readonly trace?: TraceContext | undefined;
+  readonly own?: Partial<Envelope> | undefined;
+  envelope?: Envelope | undefined;
+}
+
+export const envelopes = envelopeState<Envelope, Draft, TraceContext>();
 
 /**
  * An event's id, time, origin and cause. It is the same for the event's whole life.
@@ -39,25 +48,43 @@ export const envelopes = envelopeState<Envelope, TraceContext>();
  * mux.onAny((event) => console.log(envelopeOf(event).correlationId));
  */
 export function envelopeOf(event: object): Envelope {
-  const envelope = envelopes.byEvent.get(event);
-  if (envelope) return envelope;
   checkEvent(event, 'envelopeOf');
-  return createEnvelope(event, envelopes.ownFields.get(Object.getPrototypeOf(event) as object)?.(event));
+  return complete(draftOf(event));
 }
 
-/** Makes the envelope of a local event. `own` has no member that is `undefined`. */
-export function createEnvelope(event: object, own: Partial<Envelope> | undefined): Envelope {
-  const id = own?.id ?? randomUUID();
+export function draftOf(event: object): Draft {
+  return (
+    envelopes.byEvent.get(event) ??
+    createDraft(event, envelopes.ownFields.get(Object.getPrototypeOf(event) as object)?.(event))
+  );
+}
+
+/** Starts the envelope of a local event. `own` has no member that is `undefined`. */
+export function createDraft(event: object, own: Partial<Envelope> | undefined): Draft {
+  // The cause is completed now. A draft that held a draft would keep an endless chain of events alive.
   const cause = envelopes.cause.getStore();
-  const envelope = {
+  const draft = {
+    time: Date.now(),
+    cause: cause && complete(cause),
+    trace: envelopes.activeTrace?.(),
+    own,
+    envelope: undefined,
+  };
+  envelopes.byEvent.set(event, draft);
+  return draft;
+}
+
+export function complete(draft: Draft): Envelope {
+  if (draft.envelope) return draft.envelope;
+  const { time = 0, cause, trace, own } = draft;
+  const id = own?.id ?? randomUUID();
+  return (draft.envelope = {
     id,
-    time: new Date().toISOString(),
+    time: new Date(time).toISOString(),
     correlationId: cause?.correlationId ?? id,
     ...(cause && { causationId: cause.id }),
-    ...envelopes.activeTrace?.(),
+    ...trace,
     extensions: {},
     ...own,
-  };
-  envelopes.byEvent.set(event, envelope);
-  return envelope;
+  });
 }

@@ -140,10 +140,9 @@ export class EventRegistry {
     }
     const event = await type.fromData(revive(data, attributes, this.#values, this.limits), version, envelope);
     // The schema's address describes the old shape, which an upcast event no longer has.
-    envelopes.byEvent.set(
-      event,
-      version === type.version ? envelope : { ...envelope, dataschema: undefined },
-    );
+    envelopes.byEvent.set(event, {
+      envelope: version === type.version ? envelope : { ...envelope, dataschema: undefined },
+    });
     envelopes.received.add(event);
     return event;
   }

@@ -2,7 +2,7 @@ import { types } from 'node:util';
 import { classNameOf, describe } from '../internal/describe.js';
 import { isAttributeText } from './attributes.js';
 import { CloudEventError } from './cloud-event-error.js';
-import { createEnvelope, envelopes, type Envelope } from './envelope.js';
+import { complete, createDraft, envelopes, type Envelope } from './envelope.js';
 import { readTimestamp } from './timestamp.js';
 
 /** What an event can say about itself. A member that is absent gets its usual value. */
@@ -50,8 +50,9 @@ export function readOwnEnvelope(event: object, own: unknown): Partial<Envelope> 
 
 /** The envelope to encode a local event with. It may have been made before the event's class was registered. */
 export function envelopeWith(event: object, own: Partial<Envelope> | undefined): Envelope {
-  const envelope = envelopes.byEvent.get(event);
-  if (!envelope) return createEnvelope(event, own);
+  const draft = envelopes.byEvent.get(event);
+  if (!draft) return complete(createDraft(event, own));
+  const envelope = complete(draft);
   const startsChain = own?.id !== undefined && envelope.correlationId === envelope.id;
   return Object.assign(envelope, startsChain ? { correlationId: own.id } : {}, own);
 }

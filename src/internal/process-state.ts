@@ -72,24 +72,24 @@ export function publishHookState<Hook>(kind: 'publish' | 'discard'): Set<Hook> {
   return globalValue(versionedKey(`${kind}-hooks`), () => new Set<Hook>());
 }
 
-export interface EnvelopeState<Envelope, Trace> {
-  readonly byEvent: WeakMap<object, Envelope>;
+export interface EnvelopeState<Envelope, Draft, Trace> {
+  readonly byEvent: WeakMap<object, Draft>;
   /** The events that were decoded, as opposed to created in this process. */
   readonly received: WeakSet<object>;
   /** The envelope of the event whose handler is running. */
-  readonly cause: AsyncLocalStorage<Envelope>;
+  readonly cause: AsyncLocalStorage<Draft>;
   /** By prototype: what a registered class's `envelope` option gives. */
   readonly ownFields: WeakMap<object, (event: object) => Partial<Envelope>>;
   /** Set once tracing is in use. */
   activeTrace?: () => Trace | undefined;
 }
 
-export function envelopeState<Envelope, Trace>(): EnvelopeState<Envelope, Trace> {
+export function envelopeState<Envelope, Draft, Trace>(): EnvelopeState<Envelope, Draft, Trace> {
   return globalValue(versionedKey('envelopes'), () => ({
-    byEvent: new WeakMap<object, Envelope>(),
+    byEvent: new WeakMap<object, Draft>(),
     received: new WeakSet<object>(),
     ownFields: new WeakMap<object, (event: object) => Partial<Envelope>>(),
-    cause: new AsyncLocalStorage<Envelope>(),
+    cause: new AsyncLocalStorage<Draft>(),
   }));
 }
 

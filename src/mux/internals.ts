@@ -60,6 +60,8 @@ export interface MuxInternals {
 
   /** Like `publishAsync`, for a valid event that the part accepted earlier. It also works on a closed mux. */
   deliver(event: object, mode: PublishOptions['mode']): Promise<void>;
+  /** Delivers events in turn, in `isolated` mode, as one piece of running work. It never rejects. */
+  deliverAll(events: readonly object[], onError: (error: unknown, event: object) => void): Promise<void>;
   /** Like `mux.stream`, for a part that decides when the stream ends. */
   openStream<E extends object>(
     type: EventClasses | typeof ANY_CLASS,

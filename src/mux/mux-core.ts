@@ -118,6 +118,10 @@ export class MuxCore implements Core, MuxInternals {
     return new AsyncDelivery(this, event).publish(mode);
   }
 
+  deliverAll(events: readonly object[], onError: (error: unknown, event: object) => void): Promise<void> {
+    return AsyncDelivery.all(this, events, onError);
+  }
+
   openStream<E extends object>(
     type: EventClasses | typeof ANY_CLASS,
     options: StreamOptions | undefined,

@@ -1,2 +1,2 @@
-export { receiveFromNats, type NatsReceiverOptions } from './receive.js';
-export { sendToNats, type NatsSenderOptions } from './send.js';
+export { receiveFromNats } from './receive.js';
+export { sendToNats } from './send.js';

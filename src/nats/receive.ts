@@ -7,13 +7,7 @@ import type { Log } from '../outbox/transport/transport.js';
 import { Reader } from './reader.js';
 import { Stream } from './stream.js';
 
-/**
- * The options of `receiveFromNats`.
- *
- * @example
- * const options: NatsReceiverOptions = { connection, stream: 'orders', from: 'now' };
- */
-export interface NatsReceiverOptions {
+interface NatsReceiverOptions {
   /** Connect with `maxReconnectAttempts: -1`. By default the client gives up after about 20 seconds. */
   connection: NatsConnection;
   /** A JetStream stream that exists, with `limits` retention. */

@@ -6,13 +6,7 @@ import type { Consumer, Outbox } from '../outbox/outbox.js';
 import { codeOf, TransportError, type OutgoingMessage } from '../outbox/transport/transport.js';
 import { Stream } from './stream.js';
 
-/**
- * The options of `sendToNats`.
- *
- * @example
- * const options: NatsSenderOptions = { connection, stream: 'orders', types: [OrderPlaced] };
- */
-export interface NatsSenderOptions {
+interface NatsSenderOptions {
   /** Connect with `maxReconnectAttempts: -1`. By default the client gives up after about 20 seconds. */
   connection: NatsConnection;
   /** A JetStream stream that exists. */

@@ -1,16 +1,31 @@
 import { classNameOf } from '../internal/describe.js';
 import { printFailure } from '../internal/print-failure.js';
-import { findInternals, findTargetMux } from '../mux/index.js';
+import { findInternals, findTargetMux, TypeMux } from '../mux/index.js';
 import type { Publisher, PublishOptions } from '../publisher.js';
 import { publishAsync, runInScope } from '../scope.js';
 
 const ISOLATED: PublishOptions = Object.freeze({ mode: 'isolated' });
+const plainPublishAsync: unknown = Reflect.get(TypeMux.prototype, 'publishAsync');
 
 /**
  * Delivers a committed unit's events in order. They count as one piece of running work, so `drain` and `close` wait
  * for all of them. It never rejects, because a failure after the commit must not look like a rollback.
  */
-export async function deliverCommitted(
+export function deliverCommitted(
+  events: readonly object[],
+  publisher: Publisher | undefined,
+  handled: ReadonlySet<object> | undefined,
+): Promise<void> {
+  const mux = findInternals(publisher);
+  // The usual case needs one scope and one promise for all the events. A subclass or a spy must still see each call.
+  if (!mux || mux.closed || publisher?.publishAsync !== plainPublishAsync)
+    return publishEach(events, publisher, handled);
+  return runInScope(publisher, () =>
+    mux.deliverAll(events, (error, event) => report(error, event, publisher)),
+  );
+}
+
+async function publishEach(
   events: readonly object[],
   publisher: Publisher | undefined,
   handled: ReadonlySet<object> | undefined,

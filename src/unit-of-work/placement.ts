@@ -1,4 +1,5 @@
 import { rejectOtherVersion } from '../internal/process-state.js';
+import { findInternals } from '../mux/index.js';
 import type { Publisher } from '../publisher.js';
 import { currentPublisher } from '../scope.js';
 import { databaseOf, type DatabaseInfo } from './managed-transaction.js';
@@ -11,7 +12,7 @@ export function placeUnit(transaction: unknown, independent: boolean): Placement
   const boundary = database ? 'managed' : transaction ? 'hand-written' : 'none';
   if (independent || !Unit.is(current)) {
     const enclosing = skipUnits(current);
-    rejectOtherVersion(enclosing, 'unit', 'unitOfWork');
+    if (!findInternals(enclosing)) rejectOtherVersion(enclosing, 'unit', 'unitOfWork');
     return { enclosing, boundary };
   }
   checkNotAborted(current);

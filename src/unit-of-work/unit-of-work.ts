@@ -16,19 +16,52 @@ type Work<T, Tx> = (tx: Tx) => T | PromiseLike<T>;
  * @example
  * await unitOfWork(() => placeOrder('42'), { transaction: pgTransaction(pool) });
  */
-export async function unitOfWork<T, Tx>(
+export function unitOfWork<T, Tx>(
   work: (tx: Tx) => T | PromiseLike<T>,
   options: UnitOfWorkOptions<T, Tx> = {},
 ): Promise<T> {
-  checkFunction(work, 'unitOfWork', 'the work');
-  checkUnitOptions(options);
-  // Decided now: a pool may call `body` from the scope of the request that freed the connection.
-  const placement = placeUnit(options.transaction, options.independent ?? false);
-  const { enclosing, boundary } = placement;
-  if (boundary !== 'managed' || !Unit.is(enclosing)) return transact(work, options, placement);
-  return withSavepoint(enclosing, (savepoint) =>
-    transact(work, { ...options, transaction: savepoint as typeof options.transaction }, placement),
-  );
+  // Not an async function, which would wrap the unit's promise in another.
+  try {
+    checkFunction(work, 'unitOfWork', 'the work');
+    checkUnitOptions(options);
+    // Decided now: a pool may call `body` from the scope of the request that freed the connection.
+    const placement = placeUnit(options.transaction, options.independent ?? false);
+    const { enclosing, boundary } = placement;
+    if (boundary === 'none' && !options.beforeCommit && !options.rollbackIf)
+      return holdEvents(work, options, placement);
+    if (boundary !== 'managed' || !Unit.is(enclosing)) return transact(work, options, placement);
+    return withSavepoint(enclosing, (savepoint) =>
+      transact(work, { ...options, transaction: savepoint as typeof options.transaction }, placement),
+    );
+  } catch (error) {
+    return Promise.reject(error);
+  }
+}
+
+/** With no transaction and nothing to run before the commit, a unit only holds its events. */
+async function holdEvents<T, Tx>(
+  work: Work<T, Tx>,
+  options: UnitOfWorkOptions<T, Tx>,
+  placement: Placement,
+): Promise<T> {
+  const unit = new Unit(placement, false);
+  unit.begin(unit.outer?.tx);
+  let result: T;
+  try {
+    result = await runInScope(unit, () => work(unit.tx as Tx));
+    unit.outer?.checkCapacity(unit.held.length);
+  } catch (error) {
+    unit.rollBack();
+    throw error;
+  }
+  const delivering = commit(unit);
+  if (delivering && options.waitForHandlers !== false) await delivering;
+  return result;
+}
+
+function commit(unit: Unit): Promise<void> | undefined {
+  const events = unit.commit();
+  return events.length > 0 ? deliverCommitted(events, unit.enclosing, unit.handled) : undefined;
 }
 
 async function transact<T, Tx>(
@@ -51,34 +84,34 @@ async function transact<T, Tx>(
 
   let result: T;
   try {
-    if (!transaction) await body(unit.outer?.tx as Tx);
-    // In the unit's scope, what the library's hooks publish belongs to the unit.
-    else if (placement.boundary === 'managed') await runInScope(unit, () => transaction(body));
-    else await transaction(body);
-    if (!attempt || unit.state === 'open') {
-      throw new TypeError(
-        'unitOfWork(): transaction resolved before the work had finished. ' +
-          'It must call body and wait for it, as in (body) => db.transaction(body).',
-      );
+    if (transaction) {
+      // In the unit's scope, what the library's hooks publish belongs to the unit.
+      await (placement.boundary === 'managed'
+        ? runInScope(unit, () => transaction(body))
+        : transaction(body));
+      if (!attempt || unit.state === 'open') {
+        throw new TypeError(
+          'unitOfWork(): transaction resolved before the work had finished. ' +
+            'It must call body and wait for it, as in (body) => db.transaction(body).',
+        );
+      }
     }
     // This rejects if `transaction` swallowed the failure, which must not count as a commit.
-    result = await attempt;
+    result = await (attempt ?? body(unit.outer?.tx as Tx));
   } catch (error) {
     unit.rollBack();
     if (unit.declined) return unit.declined.result as T;
     throw error;
   }
-  const events = unit.commit();
-  if (events.length === 0) return result;
-  const delivering = deliverCommitted(events, unit.enclosing, unit.handled);
-  if (waitForHandlers) await delivering;
+  const delivering = commit(unit);
+  if (delivering && waitForHandlers) await delivering;
   return result;
 }
 
 async function runAttempt<T, Tx>(
   unit: Unit,
   work: Work<T, Tx>,
-  { beforeCommit = [], rollbackIf }: UnitOfWorkOptions<T, Tx>,
+  { beforeCommit, rollbackIf }: UnitOfWorkOptions<T, Tx>,
 ): Promise<T> {
   try {
     const result = await work(unit.tx as Tx);
@@ -87,7 +120,7 @@ async function runAttempt<T, Tx>(
       // Throwing is how every `transaction` function is told to roll back. The caller never sees this error.
       throw new Error('rollbackIf() returned true.');
     }
-    await runBeforeCommit(unit, [beforeCommit].flat());
+    if (beforeCommit || unit.transaction) await runBeforeCommit(unit, [beforeCommit ?? []].flat());
     // Checked before the commit, while a failure can still undo the rows.
     unit.outer?.checkCapacity(unit.held.length);
     unit.beginCommit();

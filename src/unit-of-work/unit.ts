@@ -102,7 +102,7 @@ export class Unit implements Publisher {
 
   begin(tx: unknown): void {
     this.tx = tx;
-    this.transaction = managedTransactions.get(tx as object);
+    if (tx !== undefined) this.transaction = managedTransactions.get(tx as object);
   }
 
   /** Holds or drops an event. Returns false if the event has to be passed on instead. */
@@ -113,7 +113,7 @@ export class Unit implements Publisher {
     this.checkCapacity(1);
     runPublishHooks(event);
     this.held.push(event);
-    this.#pending.push(event);
+    if (this.#hasBeforeCommit || this.outer) this.#pending.push(event);
     return true;
   }
 

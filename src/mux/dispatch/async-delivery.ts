@@ -21,6 +21,7 @@ export class AsyncDelivery {
   /** Whether the caller has already counted this delivery as running work. */
   readonly #isContinued: boolean;
   #isTracked = false;
+  #index = 0;
   #runaway: Runaway | undefined;
 
   constructor(core: Core, event: object, signal?: AbortSignal, isContinued = false) {
@@ -29,6 +30,40 @@ export class AsyncDelivery {
     this.#event = event;
     this.#signal = signal;
     this.#isContinued = isContinued;
+  }
+
+  /** Does what `publish('isolated')` would for each event, without a promise for each. */
+  static async all(
+    core: Core,
+    events: readonly object[],
+    onError: (error: unknown, event: object) => void,
+  ): Promise<void> {
+    core.lifecycle.begin();
+    for (const event of events) {
+      try {
+        const delivery = new AsyncDelivery(core, event, undefined, true);
+        if (mustTrack()) {
+          await delivery.publish('isolated');
+          continue;
+        }
+        delivery.#begin();
+        try {
+          for (let registration; (registration = delivery.#next());) {
+            try {
+              const result = delivery.#callInTurn(registration);
+              if (isThenable(result)) await result;
+            } catch (error) {
+              reportFailure(core, registration, event, error);
+            }
+          }
+        } finally {
+          delivery.#end();
+        }
+      } catch (error) {
+        onError(error, event);
+      }
+    }
+    core.lifecycle.end();
   }
 
   publish(mode: PublishOptions['mode']): Promise<void> {
@@ -62,16 +97,13 @@ export class AsyncDelivery {
     isolated: boolean,
     isLastAnswer: ((answer: unknown) => boolean) | undefined,
   ): Promise<void> {
-    const { lifecycle } = this.#core;
     this.#begin();
     try {
-      for (const { registration } of this.#route.entries) {
-        if (!registration) continue;
-        if (this.#isStopped()) return;
+      for (let registration; (registration = this.#next());) {
         throwIfAborted(this.#signal);
         try {
-          let result = this.#call(registration);
-          if (isThenable(result)) result = await (registration.sink ? lifecycle.block(result) : result);
+          let result = this.#callInTurn(registration);
+          if (isThenable(result)) result = await result;
           if (result !== undefined && registration.answers && isLastAnswer?.(result)) return;
         } catch (error) {
           // A stream fails only with the abort's reason, which goes to the caller in every mode.
@@ -119,6 +151,21 @@ export class AsyncDelivery {
       failures.map(({ error }) => error),
       `Handlers failed on ${classNameOf(this.#event)}: ${names}. See .errors.`,
     );
+  }
+
+  /** The next handler that is still subscribed, unless the event was stopped. */
+  #next(): Registration | undefined {
+    const { entries } = this.#route;
+    while (this.#index < entries.length) {
+      const registration = entries[this.#index++]?.registration;
+      if (registration) return this.#isStopped() ? undefined : registration;
+    }
+    return undefined;
+  }
+
+  #callInTurn(registration: Registration): unknown {
+    const result = this.#call(registration);
+    return registration.sink && isThenable(result) ? this.#core.lifecycle.block(result) : result;
   }
 
   #isStopped(): boolean {

@@ -42,6 +42,8 @@ export class Registration {
   /** Set by the table, after it has added the entries. */
   entries!: readonly Entry[];
   readonly #removeAbortListener: (() => void) | undefined;
+  /** Reading a function's name is slow, and interceptors need it for each call. */
+  #name: string | undefined;
 
   constructor(handler: Handler, options: HandlerOptions | undefined, answers: boolean, sink?: Sink) {
     this.handler = handler;
@@ -54,7 +56,7 @@ export class Registration {
   }
 
   get name(): string {
-    return this.explicitName ?? (this.handler.name || 'anonymous');
+    return (this.#name ??= this.explicitName ?? (this.handler.name || 'anonymous'));
   }
 
   readonly unsubscribe = (): void => {

@@ -58,7 +58,7 @@ export async function startReceiver(context: OutboxContext, settings: ReceiverSe
     { onStop: () => stopping.abort() },
   );
   const copying = copier.run(stopping.signal);
-  const stop = async (): Promise<void> => void (await Promise.all([consumer.stop(), copying]));
+  const stop = (): Promise<void> => consumer.stop().then(() => copying);
   return { stop, [Symbol.asyncDispose]: stop };
 }
 

@@ -86,13 +86,12 @@ const REPEAT_AFTER_MS = 60_000;
 export function createReporter({ caller, kind, name, onError }: Settings): (error: unknown) => void {
   if (onError !== undefined) checkFunction(onError, caller, 'onError');
   const print = (error: unknown): void => printFailure(`${kind}/${name} failed`, error);
+  const listener: (error: Error) => unknown = onError ?? print;
   let last = { message: '', time: -Infinity };
   return (error) => {
     const { message } = error as Error;
     if (message === last.message && performance.now() - last.time < REPEAT_AFTER_MS) return;
     last = { message, time: performance.now() };
-    new Promise((resolve) =>
-      resolve((onError ?? (print as (error: Error) => unknown))(error as Error)),
-    ).catch(print);
+    new Promise((resolve) => resolve(listener(error as Error))).catch(print);
   };
 }
