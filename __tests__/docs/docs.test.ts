@@ -1,8 +1,8 @@
-import { existsSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import ts from 'typescript';
-import { entryPoints, pages, read, samplesOf } from '../support/manual.js';
+import { brokenLinks, entryPoints, pages, read, samplesOf } from '../support/manual.js';
 import { root } from '../support/process.js';
 import { typeErrors } from '../support/type-check.js';
 
@@ -23,7 +23,7 @@ const exported = entryPoints.flatMap(({ specifier, source }) =>
   }),
 );
 
-/** A sample that imports nothing from the library may use its exports all the same. */
+/** An example in a doc comment that imports nothing from the library may use its exports all the same. */
 function withImports(code) {
   if (/from 'typemux/.test(code)) return code;
   const used = exported.filter(({ name }) => new RegExp(`(?<![.\\w])${name}\\b`).test(code));
@@ -31,7 +31,7 @@ function withImports(code) {
 }
 
 test('every export has a doc comment with an example, and is in the API page', () => {
-  const api = read('docs/api.md');
+  const api = read('docs/reference.md');
   const lacking = exported.filter(
     ({ name, summary, example }) => !summary || !example || !new RegExp(`\\b${name}\\b`).test(api),
   );
@@ -39,27 +39,64 @@ test('every export has a doc comment with an example, and is in the API page', (
   expect(lacking.map(({ name }) => name)).toEqual([]);
 });
 
-test('the samples in the manual and in doc comments compile', () => {
-  const samples = [
-    ...exported.map(({ name, example }) => [`example-${name}`, example]),
-    ...pages.flatMap((page) =>
-      samplesOf(page).flatMap(({ from, code }, i) =>
-        from ? [] : [[`${page.replace(/\W/g, '-')}-${i + 1}`, code]],
-      ),
-    ),
-  ];
-  // From this folder, samples can import the ORMs too.
-  const folder = join(root, '__tests__/libraries');
-  const files = new Map(samples.map(([name, code]) => [join(folder, `${name}.ts`), withImports(code)]));
+// From this folder, samples can import the ORMs too.
+const folder = join(root, '__tests__/libraries');
+
+test('the examples in doc comments compile', () => {
+  const files = new Map(
+    exported.map(({ name, example }) => [join(folder, `example-${name}.ts`), withImports(example)]),
+  );
   expect(typeErrors([join(folder, 'sample-context.d.ts')], files)).toEqual([]);
+});
+
+/** The sample that a page's samples continue, if the page says so. */
+function preludeOf(page) {
+  const [, own, other] =
+    /The samples on this page continue (?:(this one)|\[the first sample of .*?\]\((.*?)\))/.exec(
+      read(page),
+    ) ?? [];
+  return own || other ? samplesOf(other ? join(dirname(page), other) : page)[0].code : '';
+}
+
+test('each sample in the manual compiles as pasted: alone, or below the sample that its page names', () => {
+  const files = new Map();
+  // The package test runs the README's sample, which is JavaScript, and compiles and runs the tutorial.
+  const samples = pages
+    .slice(1)
+    .filter((page) => page !== 'docs/tutorial.md')
+    .flatMap((page) =>
+      samplesOf(page).flatMap(({ from, code }, i) => {
+        if (from) return [];
+        const name = `${page.replace(/\W/g, '-')}-${i + 1}`;
+        files.set(join(folder, `${name}-alone.ts`), `${code}\nexport {};`);
+        files.set(join(folder, `${name}-continued.ts`), `${preludeOf(page)}${code}\nexport {};`);
+        return name;
+      }),
+    );
+  const errors = typeErrors([], files);
+  const errorsOf = (name) => errors.filter((error) => error.includes(`${name}.ts`));
+  expect(samples.length).toBeGreaterThan(40);
+  expect(
+    samples.flatMap((name) => (errorsOf(`${name}-alone`).length > 0 ? errorsOf(`${name}-continued`) : [])),
+  ).toEqual([]);
+});
+
+test('the table of codes has exactly the codes of the source, each with a cause and a remedy', () => {
+  const source = readdirSync(join(root, 'src'), { recursive: true })
+    .filter((path) => path.endsWith('.ts'))
+    .map((path) => read(join('src', path)));
+  const used = new Set(source.join().match(/(?<!startsWith\(')TYPEMUX_[A-Z_]+/g));
+  const listed = [
+    ...read('docs/codes.md').matchAll(/^\| `(\w+)` +\| (?:error|warning) +\| \S.*\| \S.*\|$/gm),
+  ].map(([, code]) => code);
+  expect(listed.sort()).toEqual([...used].sort());
 });
 
 test.each(pages)('%s: excerpts match their files, and links lead somewhere', (page) => {
   const unindented = (code) => code.replace(/^ +/gm, '');
   for (const { from, code } of samplesOf(page))
     if (from) expect(unindented(read(from))).toContain(unindented(code));
-  const links = [...read(page).matchAll(/\]\((?!https?:)([^)#]+)[^)]*\)/g)].map(([, path]) => path);
-  expect(links.filter((path) => !existsSync(join(root, dirname(page), path)))).toEqual([]);
+  expect(brokenLinks(root, page)).toEqual([]);
 });
 
 test('the README lists every page', () => {

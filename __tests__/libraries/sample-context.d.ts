@@ -1,4 +1,4 @@
-// What the samples in the manual and in doc comments may use without declaring it.
+// What the examples in doc comments may use without declaring it.
 declare class OrderPlaced {
   constructor(orderId: string);
   readonly orderId: string;
@@ -22,7 +22,6 @@ declare const prisma: import('./generated/client.js').PrismaClient;
 declare const dataSource: import('typeorm').DataSource;
 declare const orm: import('@mikro-orm/postgresql').MikroORM;
 declare const sequelize: import('sequelize').Sequelize;
-declare const recorded: typeof import('../../examples/recipes/recorded.js').recorded;
 declare const mailer: object, auditor: object;
 declare const loop: import('typemux/runtime').EventLoop;
 declare const registry: import('typemux/cloudevents').EventRegistry;

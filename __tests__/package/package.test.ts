@@ -8,13 +8,14 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { dirname, join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { build } from 'esbuild';
 import { PgBoss } from 'pg-boss';
-import { entryPoints, manifest, read, samplesOf } from '../support/manual.js';
+import { brokenLinks, entryPoints, manifest, pages, read, samplesOf } from '../support/manual.js';
 import { startPostgres } from '../support/postgres.js';
 import { output, root, run } from '../support/process.js';
+import { followTutorial } from './tutorial.js';
 
 const app = mkdtempSync(join(tmpdir(), 'typemux-app-'));
 const tool = (name) => join(root, 'node_modules/.bin', name);
@@ -251,6 +252,16 @@ describe('with the optional peers', () => {
     ).toBe('');
   });
 });
+
+test('the manual is in the package, and its links resolve there', () => {
+  expect(pages.flatMap((page) => brokenLinks(join(app, 'node_modules/typemux'), page))).toEqual([]);
+});
+
+test('the README installs this version', () => {
+  expect(read('README.md')).toContain(`npm install ../typemux/${basename(tarball)}`);
+});
+
+describe('the tutorial', () => followTutorial(() => tarball));
 
 test('the types hold no any', () => {
   const folder = join(app, 'node_modules/typemux/dist/esm');

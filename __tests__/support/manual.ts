@@ -1,5 +1,5 @@
-import { readdirSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { root } from './process.js';
 
 export const read = (path) => readFileSync(join(root, path), 'utf8');
@@ -22,4 +22,22 @@ export const pages = [
 export function samplesOf(page) {
   const blocks = read(page).matchAll(/(?:<!-- from: (\S+) -->\s+)?```(?:ts|js)\n(.*?)```/gs);
   return [...blocks].map(([, from, code]) => ({ from, code }));
+}
+
+/** The links of a page that lead to no file below `base`, or to no heading. */
+export function brokenLinks(base, page) {
+  const anchorsOf = (path) =>
+    [...readFileSync(path, 'utf8').matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+      title
+        .toLowerCase()
+        .replace(/[^\w -]/g, '')
+        .replace(/ /g, '-'),
+    );
+  const links = readFileSync(join(base, page), 'utf8')
+    .replace(/```.*?```/gs, '')
+    .matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g);
+  return [...links].flatMap(([link, file, anchor]) => {
+    const path = file ? join(base, dirname(page), file) : join(base, page);
+    return existsSync(path) && (!anchor || anchorsOf(path).includes(anchor)) ? [] : link;
+  });
 }

@@ -60,7 +60,7 @@ async function loadServerClass(folder: string): Promise<typeof EmbeddedPostgres>
   return copy.default;
 }
 
-async function freePort(): Promise<number> {
+export async function freePort(): Promise<number> {
   const probe = createServer().listen(0, '127.0.0.1');
   await once(probe, 'listening');
   const { port } = probe.address() as AddressInfo;
