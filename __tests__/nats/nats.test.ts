@@ -1,3 +1,4 @@
+import { cpSync, renameSync, rmSync } from 'node:fs';
 import { expect, test } from '@jest/globals';
 import { headers } from '@nats-io/transport-node';
 import { CloudEvent } from 'cloudevents';
@@ -222,6 +223,31 @@ describeWithNats('typemux/nats', () => {
     await receiver.stop();
     await shipping.receive({ acceptGaps: true });
     await until(() => got.length === 4);
+  });
+
+  test('a broker that lost its last message, and gave that number to another, is noticed', async () => {
+    const [shipping, { server }] = [await service('/shipping'), broker];
+    const { got } = await shipping.join('mail');
+    const restart = async (meanwhile) => {
+      await server.kill();
+      meanwhile();
+      await server.start();
+      await until(() => broker.streams.info('shop').catch(() => false));
+    };
+    await put(1);
+    await restart(() => cpSync(server.folder, `${server.folder}.backup`, { recursive: true }));
+    await put(2);
+    const first = await shipping.receive();
+    await until(() => got.length === 2).then(first.stop);
+    await restart(() => {
+      rmSync(server.folder, { recursive: true });
+      renameSync(`${server.folder}.backup`, server.folder);
+    });
+    await put(3, 4);
+    await shipping.receive({ acceptGaps: true });
+    await until(() => got.includes(4));
+    await shipping.outbox.idle();
+    expect([got.sort(), shipping.errors.at(-1)?.code]).toEqual([[1, 2, 3, 4], 'TYPEMUX_STREAM_RECREATED']);
   });
 
   test('a changed and restarted stream is still the same stream', async () => {

@@ -7,6 +7,8 @@ import { fileURLToPath } from 'node:url';
 
 export interface NatsServer {
   url: string;
+  /** Holds its data. */
+  folder: string;
   /** Starts it again after `kill`, on the same port and with the same data. */
   start(): Promise<void>;
   kill(): Promise<void>;
@@ -47,6 +49,7 @@ export async function startNats(): Promise<NatsServer> {
   await start();
   return {
     url: `nats://127.0.0.1:${port}`,
+    folder,
     start,
     kill,
     stop: () => kill().then(() => rmSync(folder, { recursive: true })),

@@ -86,7 +86,7 @@ export class Reader implements LogReader {
 function toLogMessage({ seq, info, headers, data }: JsMsg): LogMessage {
   return {
     sequence: seq,
-    time: new Date(info.timestampNanos / 1e6),
+    time: Math.floor(info.timestampNanos / 1e6),
     headers: new Map(headers?.keys().map((name) => [name.toLowerCase(), headers.get(name)])),
     bytes: data,
   };

@@ -63,6 +63,7 @@ function logOf(stream: Stream): Log {
       }
       return { id: `${stream.name} ${created}`, first: state.first_seq, last: state.last_seq };
     },
+    timeOf: (sequence) => stream.timeOf(sequence),
     open: (after) => Reader.open(stream, after),
   };
 }

@@ -44,6 +44,14 @@ export class Stream {
     }
   }
 
+  async timeOf(seq: number): Promise<number | undefined> {
+    try {
+      return (await (await this.manager()).streams.getMessage(this.name, { seq }))?.time.getTime();
+    } catch (error) {
+      throw this.explain(error);
+    }
+  }
+
   explain(cause: unknown): TransportError {
     if (cause instanceof TransportError) return cause;
     if (codeOf(cause) === JetStreamApiCodes.StreamNotFound)

@@ -59,7 +59,8 @@ export class Copier {
       await row.create(settings.from === 'now' ? { streamId: id, sequence: last } : beginning);
       return this.check();
     }
-    const isRecreated = position.streamId !== id || position.sequence > last;
+    const isRecreated =
+      position.streamId !== id || position.sequence > last || (await this.#wasReplaced(position));
     await row.move(position, position, { lag: isRecreated ? Math.max(last, 1) : last - position.sequence });
     if (isRecreated) {
       const problem = `was deleted and made again, or has lost messages, since this receiver copied message ${position.sequence}`;
@@ -68,6 +69,13 @@ export class Copier {
       position = await this.#passTrimmed(position, beginning.sequence);
     }
     return position;
+  }
+
+  /** A broker that has lost its latest messages gives their numbers to new ones, which would be skipped unseen. */
+  async #wasReplaced({ sequence, time }: Position): Promise<boolean> {
+    const current = time && (await this.#dependencies.settings.log.timeOf(sequence));
+    // The two times may have been rounded differently.
+    return Boolean(time && current && Math.abs(current - time) > 1);
   }
 
   /** Reads until the reader may have fallen out of step with the stored position. */
@@ -130,10 +138,10 @@ export class Copier {
   async #store(messages: readonly LogMessage[], from: Position, lag: number): Promise<void> {
     const { adapter, registry, received, row, queue, queues } = this.#dependencies;
     const { sequence, time } = messages.at(-1) as LogMessage;
-    const to = { ...from, sequence };
+    const to = { ...from, sequence, time };
     await received.transact(async (tx) => {
       // First, so that another process waits here and then finds the position moved.
-      if (!(await row.move(from, to, { lag, time }, tx))) throw new Overtaken();
+      if (!(await row.move(from, to, { lag }, tx))) throw new Overtaken();
       const events: UndecodedEvent[] = [];
       const invalid = new JobsByQueue();
       for (const { headers, bytes } of messages) {
@@ -155,7 +163,7 @@ export class Copier {
 
   #passTrimmed(from: Position, sequence: number): Promise<Position> {
     const problem = `no longer has messages ${from.sequence + 1} to ${sequence}, which this receiver has not copied`;
-    return this.#passGap(from, { ...from, sequence }, 'TYPEMUX_STREAM_TRIMMED', problem);
+    return this.#passGap(from, { streamId: from.streamId, sequence }, 'TYPEMUX_STREAM_TRIMMED', problem);
   }
 
   /** Throws, unless the user accepts gaps. Then the gap is reported once, by the process that moves past it. */

@@ -8,6 +8,7 @@ const CREATE_TABLE = `create table if not exists typemux.receivers (
     queue text not null,
     stream_id text not null,
     position bigint not null,
+    message_time timestamptz,
     lag bigint not null default 0,
     unwanted bigint not null default 0,
     copied_until timestamptz not null default now(),
@@ -19,13 +20,13 @@ const CREATE_TABLE = `create table if not exists typemux.receivers (
 export interface Position {
   readonly streamId: string;
   readonly sequence: number;
+  /** The message's own time, in milliseconds. It is absent at the start and after a gap. */
+  readonly time?: number | null;
 }
 
 export interface Progress {
   readonly lag: number;
   readonly unwanted?: number;
-  /** The time of the last copied message. */
-  readonly time?: Date;
 }
 
 /** A receiver's row. Its processes share it, and move it in the transaction that stores the events. */
@@ -45,7 +46,8 @@ export class PositionRow {
 
   async read(): Promise<Position | undefined> {
     const [row] = await this.#adapter.query<Position>(
-      'select stream_id as "streamId", position::float8 as sequence from typemux.receivers where boss_schema = $1 and queue = $2',
+      `select stream_id as "streamId", position::float8 as sequence, round(extract(epoch from message_time) * 1000)::float8 as time
+       from typemux.receivers where boss_schema = $1 and queue = $2`,
       [...this.#key],
     );
     return row;
@@ -63,12 +65,12 @@ export class PositionRow {
   async move(
     from: Position,
     to: Position,
-    { lag, unwanted = 0, time }: Progress,
+    { lag, unwanted = 0 }: Progress,
     db: Sql = this.#adapter.boss.getDb(),
   ): Promise<boolean> {
     const { rows } = await db.executeSql(
       `update typemux.receivers set stream_id = $5, position = $6::text::bigint, lag = $7::text::bigint,
-         unwanted = unwanted + $8::text::bigint,
+         message_time = nullif($9::text, '')::timestamptz, unwanted = unwanted + $8::text::bigint,
          error = case when $7::text <> '0' and position = $6::text::bigint then error end,
          copied_until = case when $7::text = '0' then now() else coalesce(nullif($9::text, '')::timestamptz, copied_until) end
        where boss_schema = $1 and queue = $2 and stream_id = $3 and position = $4::text::bigint returning 1 as one`,
@@ -80,7 +82,7 @@ export class PositionRow {
         to.sequence,
         lag,
         unwanted,
-        time?.toISOString() ?? '',
+        to.time ? new Date(to.time).toISOString() : '',
       ].map(String),
     );
     return rows.length > 0;

@@ -31,7 +31,8 @@ export interface SenderSettings extends Settings {
 
 export interface LogMessage {
   readonly sequence: number;
-  readonly time: Date;
+  /** In milliseconds. */
+  readonly time: number;
   /** With lower-case names. */
   readonly headers: ReadonlyMap<string, string>;
   readonly bytes: Uint8Array;
@@ -56,6 +57,8 @@ export interface Log {
   /** For error messages. */
   readonly name: string;
   state(): Promise<LogState>;
+  /** The time of a message, if the log still has it. */
+  timeOf(sequence: number): Promise<number | undefined>;
   open(after: number): Promise<LogReader>;
 }
 
