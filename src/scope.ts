@@ -63,7 +63,7 @@ export function withPublisher(
   checkFunction(fn, 'withPublisher', 'its second argument');
   const guard = (storage.getStore() as ScopeGuard | undefined)?.[UNIT];
   guard?.onInnerScope(publisher);
-  return runInScope(publisher, args.length === 0 ? fn : () => fn(...args));
+  return runInScope(publisher, () => fn(...args));
 }
 
 /** Like `withPublisher`. Passing `undefined` runs `fn` outside the caller's scope. */

@@ -39,7 +39,9 @@ export class AsyncDelivery {
     onError: (error: unknown, event: object) => void,
   ): Promise<void> {
     core.lifecycle.begin();
-    for (const event of events) {
+    // By index, because V8 cannot optimize away an iterator that lives across an await.
+    for (let i = 0; i < events.length; i++) {
+      const event = events[i] as object;
       try {
         const delivery = new AsyncDelivery(core, event, undefined, true);
         if (mustTrack()) {
@@ -119,7 +121,7 @@ export class AsyncDelivery {
   async #inParallel(): Promise<void> {
     const { lifecycle } = this.#core;
     const handlers = new ParallelCalls<Registration>();
-    const streams: PromiseLike<unknown>[] = [];
+    let streams: PromiseLike<unknown>[] | undefined;
     let aborted = false;
     this.#begin();
     for (const { registration } of this.#route.entries) {
@@ -129,14 +131,14 @@ export class AsyncDelivery {
       try {
         const result = this.#call(registration);
         if (!isThenable(result)) continue;
-        if (registration.sink) streams.push(result.then(undefined, () => (aborted = true)));
+        if (registration.sink) (streams ??= []).push(result.then(undefined, () => (aborted = true)));
         else handlers.track(registration, result);
       } catch (error) {
         handlers.fail(registration, error);
       }
     }
     if (handlers.pending) await handlers.settled();
-    if (streams.length > 0) await lifecycle.block(Promise.all(streams));
+    if (streams) await lifecycle.block(Promise.all(streams));
     this.#end();
 
     const { failures } = handlers;
