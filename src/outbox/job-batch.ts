@@ -50,7 +50,15 @@ export class JobBatch {
     }
     if (this.#ended.length < this.#size) return;
     this.#completed = [];
-    void Promise.all(this.#writes).then(() => this.#resolve(this.#ended));
+    // Later in this turn, so that the next fetch is sent first, and the database works on it meanwhile.
+    // An ordered group cannot gain by that, because a key's next job waits for this outcome.
+    if (this.#group.ordered) void this.#finish();
+    else setImmediate(() => void this.#finish());
+  }
+
+  async #finish(): Promise<void> {
+    await Promise.all(this.#writes);
+    this.#resolve(this.#ended);
   }
 
   #storeCompleted(): void {
