@@ -33,7 +33,8 @@ export class JobBatch {
     return this.#size - this.#storedEarly;
   }
 
-  end(job: Job, outcome: Outcome): void {
+  /** With `fetchFirst`, the last outcome is stored later in this turn, after the worker has sent its next fetch. */
+  end(job: Job, outcome: Outcome, fetchFirst = false): void {
     const { id } = job;
     if (outcome.status === 'completed') {
       this.#ended.push({ id, status: 'completed' });
@@ -50,10 +51,8 @@ export class JobBatch {
     }
     if (this.#ended.length < this.#size) return;
     this.#completed = [];
-    // Later in this turn, so that the next fetch is sent first, and the database works on it meanwhile.
-    // An ordered group cannot gain by that, because a key's next job waits for this outcome.
-    if (this.#group.ordered) void this.#finish();
-    else setImmediate(() => void this.#finish());
+    if (fetchFirst) setImmediate(() => void this.#finish());
+    else void this.#finish();
   }
 
   async #finish(): Promise<void> {

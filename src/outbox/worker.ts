@@ -165,7 +165,8 @@ export class Worker {
       this.#processor.process(job, startBy - started),
     );
     this.#prefetch?.noteHandled(performance.now() - started);
-    batch.end(job, outcome);
+    // The database can work on the next fetch meanwhile. In an ordered group, that fetch needs this outcome.
+    batch.end(job, outcome, !this.#stopped && !this.#group.ordered);
     this.#isSuspectRunning = false;
     if (released) {
       this.#advance();
