@@ -1,5 +1,6 @@
 import { cpSync, renameSync, rmSync } from 'node:fs';
 import { expect, test } from '@jest/globals';
+import { jetstreamManager } from '@nats-io/jetstream';
 import { headers } from '@nats-io/transport-node';
 import { CloudEvent } from 'cloudevents';
 import { publish, TypeMux } from 'typemux';
@@ -163,6 +164,21 @@ describeWithNats('typemux/nats', () => {
       (await orders.stats('to-nats/shop')).deadLetters,
       (await shipping.stats('from-nats/shop')).receiver.error,
     ]).toEqual([0, undefined]);
+  });
+
+  test('a receiver that is waiting for messages reports an outage, and goes on after it', async () => {
+    const [orders, shipping, got] = [await service('/orders'), await service('/shipping'), []];
+    await orders.send();
+    await shipping.join('mail', {}, ({ n }) => got.push(n));
+    await shipping.receive();
+    const consumers = (await jetstreamManager(broker.connection)).consumers;
+    await until(async () => (await consumers.list('shop').next()).some((one) => one.num_waiting > 0));
+    await broker.server.kill();
+    await untilError(shipping, 'BROKER_UNAVAILABLE');
+    await broker.server.start();
+    await orders.commit(new Placed(1));
+    await until(() => got.length > 0);
+    expect(got).toEqual([1]);
   });
 
   test('a client that has given up gets the remedy, and the event waits', async () => {

@@ -12,6 +12,7 @@ import type { Stream } from './stream.js';
 const MAX_MESSAGES = 500;
 const MAX_BYTES = 16 * 2 ** 20;
 const WAIT_MS = 2000;
+const MAX_SILENCE_MS = 2 * WAIT_MS;
 
 /** Reads a stream through a temporary consumer, which the server removes by itself. Nothing is acknowledged. */
 export class Reader implements LogReader {
@@ -52,12 +53,15 @@ export class Reader implements LogReader {
     // A fetch waits until it is full, so it asks only for what is known to be there. The first shows the messages' size.
     const affordable = this.#largest === 0 ? 1 : Math.floor(MAX_BYTES / this.#largest);
     const count = Math.max(Math.min(this.#remaining, affordable, MAX_MESSAGES), 1);
+    // The client stops its heartbeat check when it disconnects, so a fetch would wait through an outage in silence.
+    const silence = setTimeout(() => this.close(), MAX_SILENCE_MS);
     try {
       if (!this.#closed)
         this.#fetching = await this.#consumer.fetch({ max_messages: count, expires: WAIT_MS });
       if (this.#closed) this.#fetching?.stop();
       else
         for await (const message of this.#fetching ?? []) {
+          silence.refresh();
           // A message was lost on the way. That is no gap in the stream, so a new reader has to start before it.
           if (message.info.deliverySequence !== ++this.#delivered) {
             this.close();
@@ -71,6 +75,8 @@ export class Reader implements LogReader {
       // The stream's own state gives the better cause, if it is missing or the broker is down.
       await this.#stream.info();
       throw this.#stream.explain(error);
+    } finally {
+      clearTimeout(silence);
     }
     return { messages, remaining: this.#remaining, ended: this.#closed };
   }
