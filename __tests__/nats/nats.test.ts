@@ -160,10 +160,9 @@ describeWithNats('typemux/nats', () => {
     await shipping.outbox.idle();
     const byKey = (list) => range(0, 5).map((key) => list.filter((n) => n % 5 === key));
     expect(byKey(got)).toEqual(byKey(range(0, 100)));
-    expect([
-      (await orders.stats('to-nats/shop')).deadLetters,
-      (await shipping.stats('from-nats/shop')).receiver.error,
-    ]).toEqual([0, undefined]);
+    expect((await orders.stats('to-nats/shop')).deadLetters).toBe(0);
+    // One receiver's request may time out after the other has recovered. Its next check clears the error.
+    await until(async () => (await shipping.stats('from-nats/shop')).receiver.error === undefined);
   });
 
   test('a receiver that is waiting for messages reports an outage, and goes on after it', async () => {
