@@ -1,19 +1,18 @@
 // Compares the public types of every import path with the reports in api/. With --write, it updates them.
 import console from 'node:console';
-import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import process from 'node:process';
 import { CompilerState, Extractor, ExtractorConfig } from '@microsoft/api-extractor';
+import { entryPoints } from './manifest.js';
 
 const write = process.argv.includes('--write');
 const tempFolder = mkdtempSync(join(tmpdir(), 'typemux-api-'));
-const entryPoints = Object.entries(JSON.parse(readFileSync('package.json', 'utf8')).exports)
-  .filter(([, target]) => target.import)
-  .map(([path, target]) => ({
-    name: join('typemux', path).replace('/', '-'),
-    types: resolve(target.import.replace(/js$/, 'd.ts')),
-  }));
+const reports = entryPoints.map(({ specifier, types }) => ({
+  name: specifier.replace('/', '-'),
+  types: resolve(types),
+}));
 
 function configFor({ name, types }) {
   const compilerOptions = { module: 'nodenext', target: 'es2022', types: ['node'], skipLibCheck: true };
@@ -36,11 +35,11 @@ function configFor({ name, types }) {
   });
 }
 
-const compilerState = CompilerState.create(configFor(entryPoints[0]), {
-  additionalEntryPoints: entryPoints.map(({ types }) => types),
+const compilerState = CompilerState.create(configFor(reports[0]), {
+  additionalEntryPoints: reports.map(({ types }) => types),
 });
-for (const entryPoint of entryPoints) {
-  const { apiReportChanged } = Extractor.invoke(configFor(entryPoint), {
+for (const report of reports) {
+  const { apiReportChanged } = Extractor.invoke(configFor(report), {
     compilerState,
     localBuild: write,
     printApiReportDiff: !write,
@@ -50,7 +49,7 @@ for (const entryPoint of entryPoints) {
     },
   });
   if (write || !apiReportChanged) continue;
-  console.error(`api/${entryPoint.name}.api.md is out of date. If no program breaks, run: npm run api`);
+  console.error(`api/${report.name}.api.md is out of date. If no program breaks, run: npm run api`);
   process.exitCode = 1;
 }
 rmSync(tempFolder, { recursive: true });

@@ -1,18 +1,12 @@
 // Compares docs/reference.md with the built declarations and their doc comments. With --write, it updates the page.
 import console from 'node:console';
 import { readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
 import process from 'node:process';
 import { format, resolveConfig } from 'prettier';
 import ts from 'typescript';
+import { entryPoints } from './manifest.js';
 
 const PAGE = 'docs/reference.md';
-const entryPoints = Object.entries(JSON.parse(readFileSync('package.json', 'utf8')).exports)
-  .filter(([, target]) => target.import)
-  .map(([path, target]) => ({
-    specifier: join('typemux', path),
-    types: target.import.replace(/js$/, 'd.ts'),
-  }));
 const program = ts.createProgram(
   entryPoints.map(({ types }) => types),
   { module: ts.ModuleKind.NodeNext },

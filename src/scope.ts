@@ -16,7 +16,7 @@ import {
 const scope = scopeState<Publisher>();
 
 // V8 folds a module's own constants into `publish`, but reads an import on each call.
-const { storage } = scope;
+const storage = scope.storage;
 const MUX_KEY: typeof MUX = MUX;
 
 /** A unit of work wants to know of a scope that is opened inside it, because events there are not held. */

@@ -38,7 +38,7 @@ interface Channel {
   name: Name;
 }
 
-const { inbound, outbound } = bridgeState<Channel, Channel & { root: MuxInternals }>();
+const bridges = bridgeState<Channel, Channel & { root: MuxInternals }>();
 
 const DROPPED_AFTER_CLOSE =
   "fromMitt() dropped an event because its mux is closed. Unsubscribe before closing, or listen to the mux's 'dropped' notice.";
@@ -77,7 +77,7 @@ export function fromMitt(emitter: object, publisher: Publisher, map: object): Su
         if (isEcho(channel, args[isWildcard ? 1 : 0], publisher)) return;
         const event = convert(...args);
         checkEvent(event, 'fromMitt');
-        inbound.set(event, channel);
+        bridges.inbound.set(event, channel);
         const mux = findTargetMux(publisher);
         // A listener runs in the scope of whoever emits, which may be another request's.
         if (!mux?.closed) runInScope(publisher, () => publish(event));
@@ -112,12 +112,12 @@ export function toMitt(mux: TypeMux, emitter: object, map: object): Subscription
   return joinSubscriptions(
     types.map(([name, type]) => {
       const emit = (event: object): unknown => {
-        const origin = inbound.get(event);
+        const origin = bridges.inbound.get(event);
         if (origin?.emitter === emitter && origin.name === name) return undefined;
         const call = { emitter, name, root };
-        const calls = outbound.get(event) ?? new Set();
+        const calls = bridges.outbound.get(event) ?? new Set();
         const finish = (): unknown => calls.delete(call);
-        outbound.set(event, calls.add(call));
+        bridges.outbound.set(event, calls.add(call));
         let result: unknown;
         try {
           result = (emitter as { emit(name: Name, event: object): unknown }).emit(name, event);
@@ -140,7 +140,9 @@ export function toMitt(mux: TypeMux, emitter: object, map: object): Subscription
 function isEcho({ emitter, name }: Channel, payload: unknown, publisher: Publisher): boolean {
   // emittery 2 wraps the payload as { name, data }.
   const calls =
-    outbound.get(payload as object) ?? outbound.get((Object(payload) as { data: object }).data) ?? [];
+    bridges.outbound.get(payload as object) ??
+    bridges.outbound.get((Object(payload) as { data: object }).data) ??
+    [];
   const target = findInternals(publisher);
   return [...calls].some(
     (call) => call.emitter === emitter && call.name === name && (!target || rootOf(target) === call.root),

@@ -210,7 +210,7 @@ export class TypeMux implements Publisher, AsyncDisposable {
   #childNamed(name: string, holders: number): TypeMux {
     let child = (this.#children ??= new Map<string, TypeMux>()).get(name);
     if (!child) {
-      this.#children.set(name, (child = new TypeMux({ parent: this })));
+      this.#children.set(name, (child = newChild(this)));
       child.#core.path = this.#core.path ? `${this.#core.path}.${name}` : name;
     }
     child.#holders += holders;
@@ -222,4 +222,9 @@ export class TypeMux implements Publisher, AsyncDisposable {
     checkHandlerOptions(options, caller);
     this.#core.lifecycle.checkOpen(caller);
   }
+}
+
+// If a private method names its own class, TypeScript adds an assignment that keeps the class in every user's bundle.
+function newChild(parent: TypeMux): TypeMux {
+  return new TypeMux({ parent });
 }

@@ -17,7 +17,8 @@ import {
 import { describeRecorded } from './describe-recorded.js';
 
 // Fake timers replace the globals. With those, `waitFor` would never time out, or would when a test moves the clock.
-const { setTimeout: setRealTimeout, clearTimeout: clearRealTimeout } = timers;
+const setRealTimeout = timers.setTimeout;
+const clearRealTimeout = timers.clearTimeout;
 
 interface WaitOptions<E> {
   where?: ((event: E) => boolean) | undefined;
