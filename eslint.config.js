@@ -6,6 +6,7 @@ export default defineConfig(
   { ignores: ['dist', 'coverage', '**/generated'] },
   js.configs.recommended,
   tseslint.configs.recommended,
+  { rules: { 'no-duplicate-imports': ['error', { allowSeparateTypeImports: true }] } },
   {
     files: ['{src,examples,bench}/**/*.ts'],
     extends: [tseslint.configs.strictTypeChecked],

@@ -1,6 +1,4 @@
 import { expect, jest, test } from '@jest/globals';
-import { StoppableEvent, TypeMux } from 'typemux';
-import { expect, jest, test } from '@jest/globals';
 import { Recorder, StoppableEvent, TypeMux } from 'typemux';
 import { collect } from './support/async.js';
 

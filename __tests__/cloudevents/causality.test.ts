@@ -1,12 +1,8 @@
 import { expect, jest, test } from '@jest/globals';
-import { publish, TypeMux, unitOfWork, withPublisher } from 'typemux';
-import { causality, envelopeOf } from 'typemux/cloudevents';
-import { expect, test } from '@jest/globals';
 import { publish, Recorder, TypeMux, unitOfWork, withPublisher } from 'typemux';
 import { causality, envelopeOf } from 'typemux/cloudevents';
 import { EventLoop } from 'typemux/runtime';
 import { turn } from '../support/async.js';
-import { Ping, Pong } from '../support/events.js';
 import { Ping, Pong } from '../support/events.js';
 import { Placed, registryOf, sample } from './setup.js';
 

@@ -1,5 +1,4 @@
-import { metrics as metricsApi } from '@opentelemetry/api';
-import { SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
+import { metrics as metricsApi, SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
 import { expect, test } from '@jest/globals';
 import { publish, Query, TypeMux, unitOfWork, withPublisher } from 'typemux';
 import { envelopeOf } from 'typemux/cloudevents';

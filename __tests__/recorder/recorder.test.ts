@@ -1,10 +1,8 @@
 import { getEventListeners } from 'node:events';
-import { TypeMux } from 'typemux';
-import { afterEach, describe, expect, jest, test } from '@jest/globals';
 import { publishLazy, Recorder, TypeMux, withPublisher } from 'typemux';
+import { afterEach, describe, expect, jest, test } from '@jest/globals';
 import { OrderEvent, OrderPlaced, OrderShipped, Ping, Pong } from '../support/events.js';
-import { captureStderr } from '../support/observe.js';
-import { noticesOf, throwing } from '../support/observe.js';
+import { captureStderr, noticesOf, throwing } from '../support/observe.js';
 
 function recording(...events) {
   const recorder = new Recorder();

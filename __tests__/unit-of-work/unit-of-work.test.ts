@@ -1,5 +1,3 @@
-import { expect, jest, test } from '@jest/globals';
-import { publish, TypeMux, unitOfWork, withPublisher } from 'typemux';
 import { describe, expect, jest, test } from '@jest/globals';
 import {
   bindPublisher,
@@ -12,7 +10,6 @@ import {
   withPublisher,
 } from 'typemux';
 import { gate, turn } from '../support/async.js';
-import { Ping } from '../support/events.js';
 import { Ping, Pong } from '../support/events.js';
 import { captureStderr, captureWarnings, noticesOf, throwing } from '../support/observe.js';
 

@@ -1,11 +1,7 @@
-import { expect, test } from '@jest/globals';
-import { TypeMux } from 'typemux';
 import { describe, expect, jest, test } from '@jest/globals';
 import { CascadeError, TypeMux } from 'typemux';
 import { turn } from '../../support/async.js';
 import { Ping, Pong } from '../../support/events.js';
-import { Ping, Pong } from '../../support/events.js';
-import { noticesOf } from '../../support/observe.js';
 import { captureStderr, noticesOf } from '../../support/observe.js';
 
 describe('rule 7: runaway cascades end', () => {

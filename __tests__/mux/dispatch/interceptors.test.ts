@@ -1,13 +1,8 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { describe, expect, test } from '@jest/globals';
-import { TypeMux } from 'typemux';
 import { describe, expect, jest, test } from '@jest/globals';
 import { TypeMux } from 'typemux';
 import { gate, isPending, turn, until } from '../../support/async.js';
-import { turn } from '../../support/async.js';
 import { Ping } from '../../support/events.js';
-import { Ping } from '../../support/events.js';
-import { noticesOf } from '../../support/observe.js';
 import { noticesOf, throwing } from '../../support/observe.js';
 
 describe.each(['publish', 'publishAsync'])('rule 9: interceptors (%s)', (method) => {

@@ -1,11 +1,7 @@
-import { expect, jest, test } from '@jest/globals';
-import { publishLazy, TypeMux, withOrigin, withPublisher } from 'typemux';
 import { describe, expect, jest, test } from '@jest/globals';
-import { TypeMux } from 'typemux';
-import { OrderEvent, OrderPlaced, Ping } from '../../support/events.js';
+import { publishLazy, TypeMux, withOrigin, withPublisher } from 'typemux';
 import { OrderEvent, OrderPlaced, OrderShipped, Ping, Pong } from '../../support/events.js';
-import { captureWarningCodes } from '../../support/observe.js';
-import { noticesOf } from '../../support/observe.js';
+import { captureWarningCodes, noticesOf } from '../../support/observe.js';
 
 describe('rule 1: class identity routes', () => {
   test('two classes of one name are two classes', () => {

@@ -1,13 +1,9 @@
 import { getEventListeners } from 'node:events';
 import { Readable, Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
-import { expect, test } from '@jest/globals';
-import { TypeMux } from 'typemux';
 import { describe, expect, jest, test } from '@jest/globals';
 import { MuxClosedError, StreamOverflowError, TypeMux } from 'typemux';
-import { collect, isPending } from '../../support/async.js';
 import { collect, gate, isPending, turn } from '../../support/async.js';
-import { Ping, Pong } from '../../support/events.js';
 import { Ping, Pong } from '../../support/events.js';
 import { noticesOf } from '../../support/observe.js';
 

@@ -1,15 +1,9 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { expect, jest, test } from '@jest/globals';
-import { publish, Recorder, TypeMux } from 'typemux';
-import { AfterEvent, EventLoop, onBatch } from 'typemux/runtime';
 import { afterEach, beforeEach, describe, expect, jest, test } from '@jest/globals';
 import { publish, Recorder, TypeMux, withPublisher } from 'typemux';
-import { onBatch } from 'typemux/runtime';
-import { gate, turn } from '../../support/async.js';
+import { AfterEvent, EventLoop, onBatch } from 'typemux/runtime';
 import { gate, isPending, turn } from '../../support/async.js';
 import { Ping, Pong } from '../../support/events.js';
-import { Ping, Pong } from '../../support/events.js';
-import { noticesOf } from '../../support/observe.js';
 import { noticesOf, throwing } from '../../support/observe.js';
 
 let mux, calls;

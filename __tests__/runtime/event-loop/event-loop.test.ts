@@ -1,15 +1,9 @@
 import { once } from 'node:events';
-import { expect, jest, test } from '@jest/globals';
-import { publish, publishAsync, Recorder, TypeMux } from 'typemux';
-import { AfterEvent, EventLoop } from 'typemux/runtime';
 import { describe, expect, jest, test } from '@jest/globals';
 import { publish, publishAsync, Recorder, TypeMux, unitOfWork, withPublisher } from 'typemux';
 import { AfterEvent, BeforeEvent, EventLoop, Exit, Init } from 'typemux/runtime';
-import { gate, turn } from '../../support/async.js';
 import { gate, isPending, turn } from '../../support/async.js';
 import { Ping, Pong } from '../../support/events.js';
-import { Ping, Pong } from '../../support/events.js';
-import { noticesOf } from '../../support/observe.js';
 import { captureWarnings, noticesOf, throwing } from '../../support/observe.js';
 
 class Render {}

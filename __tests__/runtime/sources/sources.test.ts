@@ -1,15 +1,9 @@
 import { once } from 'node:events';
-import { expect, jest, test } from '@jest/globals';
-import { bindPublisher, publish, publishAsync, Recorder, TypeMux } from 'typemux';
-import { EventLoop, Sources } from 'typemux/runtime';
 import { describe, expect, jest, test } from '@jest/globals';
-import { publish, publishAsync, Recorder, TypeMux } from 'typemux';
+import { bindPublisher, publish, publishAsync, Recorder, TypeMux } from 'typemux';
 import { BeforeEvent, EventLoop, Sources } from 'typemux/runtime';
-import { collect, gate, turn } from '../../support/async.js';
 import { collect, gate, isPending, turn } from '../../support/async.js';
 import { Ping, Pong } from '../../support/events.js';
-import { Ping, Pong } from '../../support/events.js';
-import { noticesOf } from '../../support/observe.js';
 import { noticesOf, throwing } from '../../support/observe.js';
 import { runScript } from '../../support/process.js';
 
