@@ -23,8 +23,16 @@ test.each([
   const event = new BeforeSave();
   await send(root.child('a'), event);
   await root.close();
-  expect([event.stopped, event.stopReason, event.text]).toEqual([true, 'first', 'changed']);
-  expect([later.mock.calls, await collect(stream), recorder.events]).toEqual([[], [], [event]]);
+  expect({ stopped: event.stopped, stopReason: event.stopReason, text: event.text }).toEqual({
+    stopped: true,
+    stopReason: 'first',
+    text: 'changed',
+  });
+  expect({
+    laterCalls: later.mock.calls,
+    streamed: await collect(stream),
+    recorded: recorder.events,
+  }).toEqual({ laterCalls: [], streamed: [], recorded: [event] });
 });
 
 test('a frozen event can be stopped, and a plain field named stopped stops nothing', () => {
@@ -38,7 +46,7 @@ test('a frozen event can be stopped, and a plain field named stopped stops nothi
   expect(frozen.stopped).toBe(false);
   mux.publish(frozen);
   mux.publish(new Engine());
-  expect([frozen.stopped, handler.mock.calls.length]).toEqual([true, 2]);
+  expect({ stopped: frozen.stopped, calls: handler.mock.calls.length }).toEqual({ stopped: true, calls: 2 });
 });
 
 test('a proxied event stops, whether through the proxy or its target', () => {
@@ -49,6 +57,10 @@ test('a proxied event stops, whether through the proxy or its target', () => {
     mux.on(Saving, () => (throughProxy ? proxy : target).stop('no'));
     mux.on(Saving, later);
     mux.publish(proxy);
-    expect([proxy.stopped, target.stopReason, later.mock.calls]).toEqual([true, 'no', []]);
+    expect({ stopped: proxy.stopped, stopReason: target.stopReason, laterCalls: later.mock.calls }).toEqual({
+      stopped: true,
+      stopReason: 'no',
+      laterCalls: [],
+    });
   }
 });

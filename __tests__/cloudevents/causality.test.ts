@@ -50,7 +50,7 @@ test('a received event is the cause of events that have no handler, or that go t
   for (const { causationId, correlationId } of [recorder, elsewhere].map((one) =>
     envelopeOf(one.single(Pong)),
   )) {
-    expect([causationId, correlationId]).toEqual(['theirs', 'chain']);
+    expect({ causationId, correlationId }).toEqual({ causationId: 'theirs', correlationId: 'chain' });
   }
 });
 

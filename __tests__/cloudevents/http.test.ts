@@ -40,7 +40,10 @@ describe.each([Mode.STRUCTURED, Mode.BINARY])('with the npm cloudevents SDK in %
       data: { orderId: 'é42' },
     });
     const [event] = await receivedFrom((address) => emitterFor(httpTransport(address), { mode })(sent));
-    expect([event instanceof Placed, event.orderId]).toEqual([true, 'é42']);
+    expect({ isPlaced: event instanceof Placed, orderId: event.orderId }).toEqual({
+      isPlaced: true,
+      orderId: 'é42',
+    });
     expect(envelopeOf(event)).toMatchObject({
       id: sent.id,
       time: sent.time,

@@ -86,12 +86,12 @@ describe('values', () => {
       toHttp(registry, new Placed('1', details), 'http://127.0.0.1/', { mode: 'binary' }),
     );
     const { price, due, refund } = event.details;
-    expect([
-      price.format(),
-      price.amount.plus('0.2').toString(),
-      due.plus({ days: 1 }).toISO(),
+    expect({
+      price: price.format(),
+      sum: price.amount.plus('0.2').toString(),
+      nextDay: due.plus({ days: 1 }).toISO(),
       refund,
-    ]).toEqual(['0.1 EUR', '0.3', '2030-02-01T09:30:00.000+05:30', 0]);
+    }).toEqual({ price: '0.1 EUR', sum: '0.3', nextDay: '2030-02-01T09:30:00.000+05:30', refund: 0 });
   });
 
   test('any nesting of values, dates and plain data round-trips', async () => {

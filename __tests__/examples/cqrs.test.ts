@@ -41,7 +41,7 @@ test('an AggregateRoot and an @EventsHandler get after-commit delivery with no c
     return account.balance;
   };
   await expect(unitOfWork(() => deposit(7).then(throwing(boom)))).rejects.toBe(boom);
-  expect([await unitOfWork(() => deposit(5)), handled]).toEqual([5, [5]]);
+  expect({ balance: await unitOfWork(() => deposit(5)), handled }).toEqual({ balance: 5, handled: [5] });
   await app.close();
 });
 
@@ -78,8 +78,8 @@ test.each([
     return account.balance;
   };
   await expect(withPublisher(recorder, unitOfWork, () => deposit(7).then(throwing(boom)))).rejects.toBe(boom);
-  expect([await withPublisher(recorder, unitOfWork, () => deposit(5)), recorder.events]).toEqual([
-    5,
-    [new Deposited(5)],
-  ]);
+  expect({
+    balance: await withPublisher(recorder, unitOfWork, () => deposit(5)),
+    events: recorder.events,
+  }).toEqual({ balance: 5, events: [new Deposited(5)] });
 });

@@ -36,11 +36,15 @@ test('a failed save is an error, and so is an unknown option; --help prints the 
       run(process.execPath, [...editor, argument], { input: 'one\n' }),
     ),
   );
-  expect([failed.code, unknown.code, help.code]).toEqual([1, 2, 0]);
-  expect([failed.stderr, help.stdout]).toEqual([
-    expect.stringMatching(/^save failed: ENOENT/),
-    expect.stringMatching(/^Usage/),
-  ]);
+  expect({ failed: failed.code, unknown: unknown.code, help: help.code }).toEqual({
+    failed: 1,
+    unknown: 2,
+    help: 0,
+  });
+  expect({ failed: failed.stderr, help: help.stdout }).toEqual({
+    failed: expect.stringMatching(/^save failed: ENOENT/),
+    help: expect.stringMatching(/^Usage/),
+  });
   expect(failed.stderr + unknown.stderr + help.stderr).not.toMatch(/^\s+at /m);
 });
 
@@ -50,5 +54,8 @@ test('Ctrl-C saves the last line', async () => {
   child.stdin.write('last line\n');
   await once(child.stdout, 'data');
   child.kill('SIGINT');
-  expect([await once(child, 'exit'), readFileSync(path, 'utf8')]).toEqual([[0, null], 'last line\n']);
+  expect({ exit: await once(child, 'exit'), saved: readFileSync(path, 'utf8') }).toEqual({
+    exit: [0, null],
+    saved: 'last line\n',
+  });
 });

@@ -12,10 +12,10 @@ describeWithNats('the NATS programs', () => {
         .flatMap((line) => /packed order (\d)/.exec(line)?.[1] ?? [])
         .sort()
         .join();
-    expect([packed(lines), packed(lines.slice(lines.indexOf('the broker is back')))]).toEqual([
-      '1,2,3,4,5,6',
-      '4,5,6',
-    ]);
+    expect({
+      inAll: packed(lines),
+      afterOutage: packed(lines.slice(lines.indexOf('the broker is back'))),
+    }).toEqual({ inAll: '1,2,3,4,5,6', afterOutage: '4,5,6' });
     expect(lines.at(-1)).toBe("parcels in shipping's database: 1, 2, 3, 4, 5, 6");
   });
 

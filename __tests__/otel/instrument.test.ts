@@ -31,11 +31,11 @@ test('each handler gets a span, which is active inside it and lasts until it set
   slow.open();
   await mux.drain();
   expect(parents()).toEqual([request.spanId, request.spanId]);
-  expect([spans()[1].name, spans()[1].kind, spans()[1].spanContext()]).toEqual([
-    'process Ping',
-    SpanKind.CONSUMER,
-    active,
-  ]);
+  expect({ name: spans()[1].name, kind: spans()[1].kind, context: spans()[1].spanContext() }).toEqual({
+    name: 'process Ping',
+    kind: SpanKind.CONSUMER,
+    context: active,
+  });
   expect(spans()[1].attributes).toEqual({
     'messaging.system': 'typemux',
     'messaging.operation.name': 'process',
@@ -122,7 +122,10 @@ test('traceparent is that of the publish, travels, and is the parent at the othe
   consumer.mux.on(Placed, (event) => (passedOn = registry.encode(event)));
   consumer.mux.publish(await registry.decode(encoded));
   const [span] = consumer.spans();
-  expect([span.spanContext().traceId, ...consumer.parents()]).toEqual([request.traceId, request.spanId]);
+  expect({ trace: span.spanContext().traceId, parents: consumer.parents() }).toEqual({
+    trace: request.traceId,
+    parents: [request.spanId],
+  });
   expect(span.links.map(({ context }) => context.spanId)).toEqual([request.spanId]);
   expect(span.attributes).toMatchObject({
     'cloudevents.event_id': encoded.id,
@@ -145,14 +148,20 @@ test.each([
       await registryOf().decode(sample({ traceparent: traceparentFor(trace.getActiveSpan().spanContext()) })),
     );
   });
-  expect([parents(), spans()[0].links.length]).toEqual([[receiver.spanId], links]);
+  expect({ parents: parents(), links: spans()[0].links.length }).toEqual({
+    parents: [receiver.spanId],
+    links,
+  });
 });
 
 test('it changes no delivery: ask stays synchronous, and no more is wanted', () => {
   class CanShip extends Query<boolean> {}
   const { mux } = setUp();
   mux.on(CanShip, () => false);
-  expect([mux.ask(new CanShip()), mux.wants(Pong)]).toEqual([false, false]);
+  expect({ answer: mux.ask(new CanShip()), wanted: mux.wants(Pong) }).toEqual({
+    answer: false,
+    wanted: false,
+  });
 });
 
 test('another mux, and this one after unsubscribing, record nothing', async () => {
@@ -163,7 +172,7 @@ test('another mux, and this one after unsubscribing, record nothing', async () =
   other.publish(new Ping());
   subscription.unsubscribe();
   mux.publish(new Ping());
-  expect([spans(), await metrics()]).toEqual([[], []]);
+  expect({ spans: spans(), metrics: await metrics() }).toEqual({ spans: [], metrics: [] });
 });
 
 test('an event that is published again after a rollback belongs to the second request', async () => {
@@ -174,10 +183,10 @@ test('an event that is published again after a rollback belongs to the second re
     inSpan(() => withPublisher(mux, unitOfWork, () => publish(event), options).catch(() => {}));
   await attempt({ beforeCommit: throwing('declined') });
   const second = await attempt({});
-  expect([parents(), envelopeOf(event).traceparent]).toEqual([
-    [second.spanId],
-    expect.stringContaining(second.spanId),
-  ]);
+  expect({ parents: parents(), traceparent: envelopeOf(event).traceparent }).toEqual({
+    parents: [second.spanId],
+    traceparent: expect.stringContaining(second.spanId),
+  });
 });
 
 test('metrics are recorded when the SDK starts after instrument()', async () => {

@@ -72,8 +72,15 @@ describe.each(['PGlite', 'PostgreSQL'])('the outbox on %s', (backend) => {
       const audit = await join('audit', {}, undefined, auditMux);
       await commit(...placed(...range(50)), new Booked(1));
       await Promise.all([settled('mail'), settled('audit')]);
-      expect([sorted([...first.got, ...second.got]), sorted(audit.got)]).toEqual([range(50), range(50)]);
-      expect([booked.mock.calls.length, first.errors, second.errors]).toEqual([1, [], []]);
+      expect({ mail: sorted([...first.got, ...second.got]), audit: sorted(audit.got) }).toEqual({
+        mail: range(50),
+        audit: range(50),
+      });
+      expect({
+        booked: booked.mock.calls.length,
+        firstErrors: first.errors,
+        secondErrors: second.errors,
+      }).toEqual({ booked: 1, firstErrors: [], secondErrors: [] });
     });
 
     test('a base class in types stands for its registered subclasses, by prototype as in routing', async () => {
@@ -109,7 +116,10 @@ describe.each(['PGlite', 'PostgreSQL'])('the outbox on %s', (backend) => {
       const own = Recorder.attach(mux);
       await commit(...placed(1));
       await settled('mail');
-      expect([request.events, own.single(Ping).n]).toEqual([[], 'no context']);
+      expect({ inRequest: request.events, context: own.single(Ping).n }).toEqual({
+        inRequest: [],
+        context: 'no context',
+      });
     });
 
     test("a delivery continues the producer's trace", async () => {
@@ -140,7 +150,10 @@ describe.each(['PGlite', 'PostgreSQL'])('the outbox on %s', (backend) => {
       slow.open();
       await ending;
       await stop();
-      expect([got.length, (await stats('mail')).backlog]).toEqual([1, 1]);
+      expect({ delivered: got.length, backlog: (await stats('mail')).backlog }).toEqual({
+        delivered: 1,
+        backlog: 1,
+      });
     });
 
     test('a row in format 1 is what is written, and is delivered', async () => {
@@ -179,25 +192,30 @@ describe.each(['PGlite', 'PostgreSQL'])('the outbox on %s', (backend) => {
       const [letter, ...others] = await outbox.deadLetters('mail');
       expect(letter).toMatchObject({ attempts: 2, cause: { name: 'RangeError', message: 'no\uFFFD\uFFFD' } });
       const [job] = await boss.findJobs('typemux/mail', { id: letter.id });
-      expect([
-        job.retryBackoff,
-        job.startAfter - job.createdOn >= 1000,
-        letter.failedAt >= job.startAfter,
-      ]).toEqual([true, true, true]);
-      expect([JSON.parse(letter.event).data, others, mail.got, mail.errors.length]).toEqual([
-        { n: 1 },
-        [],
-        [2],
-        2,
-      ]);
+      expect({
+        hasBackoff: job.retryBackoff,
+        waitedASecond: job.startAfter - job.createdOn >= 1000,
+        failedAfterWait: letter.failedAt >= job.startAfter,
+      }).toEqual({ hasBackoff: true, waitedASecond: true, failedAfterWait: true });
+      expect({
+        data: JSON.parse(letter.event).data,
+        others,
+        got: mail.got,
+        errors: mail.errors.length,
+      }).toEqual({ data: { n: 1 }, others: [], got: [2], errors: 2 });
       expect(await stats('mail')).toEqual({ backlog: 0, deadLetters: 1, oldestSeconds: 0 });
 
       broken = false;
-      expect([await outbox.retry('mail', [letter.id]), await outbox.retry('mail', [letter.id])]).toEqual([
-        1, 0,
-      ]);
+      expect({
+        retried: await outbox.retry('mail', [letter.id]),
+        retriedAgain: await outbox.retry('mail', [letter.id]),
+      }).toEqual({ retried: 1, retriedAgain: 0 });
       await settled('mail');
-      expect([mail.got, sorted(audit.got), await outbox.deadLetters('mail')]).toEqual([[2, 1], [1, 2], []]);
+      expect({
+        mail: mail.got,
+        audit: sorted(audit.got),
+        deadLetters: await outbox.deadLetters('mail'),
+      }).toEqual({ mail: [2, 1], audit: [1, 2], deadLetters: [] });
     });
 
     test('an undecodable event blocks no others; a newer version is retried first', async () => {
@@ -218,13 +236,13 @@ describe.each(['PGlite', 'PostgreSQL'])('the outbox on %s', (backend) => {
           )
           .sort(),
       ).toEqual(['1 valid JSON', '2 dataversion', '2 format 1']);
-      expect([
+      expect({
         got,
-        await outbox.discard(
+        discarded: await outbox.discard(
           'mail',
           letters.map(({ id }) => id),
         ),
-      ]).toEqual([[2], 3]);
+      }).toEqual({ got: [2], discarded: 3 });
     });
 
     test('a handler that hangs fails alone', async () => {
@@ -236,10 +254,10 @@ describe.each(['PGlite', 'PostgreSQL'])('the outbox on %s', (backend) => {
       );
       await commit(...placed(1, 2));
       await settled('mail');
-      expect([got, await outbox.deadLetters('mail')]).toMatchObject([
-        [2],
-        [{ cause: { message: expect.stringContaining('over 1 s') } }],
-      ]);
+      expect({ got, deadLetters: await outbox.deadLetters('mail') }).toMatchObject({
+        got: [2],
+        deadLetters: [{ cause: { message: expect.stringContaining('over 1 s') } }],
+      });
     });
 
     test('an event whose handler is gone is kept, until the group unsubscribes', async () => {
@@ -288,10 +306,10 @@ describe.each(['PGlite', 'PostgreSQL'])('the outbox on %s', (backend) => {
       });
       await future.supervise();
       await future.stop({ graceful: false });
-      expect([await stats('control'), await stats('mail')]).toMatchObject([
-        { backlog: 0 },
-        { backlog: 1, deadLetters: 1 },
-      ]);
+      expect({ control: await stats('control'), mail: await stats('mail') }).toMatchObject({
+        control: { backlog: 0 },
+        mail: { backlog: 1, deadLetters: 1 },
+      });
     });
   });
 
@@ -315,12 +333,12 @@ describe.each(['PGlite', 'PostgreSQL'])('the outbox on %s', (backend) => {
       const event = new Placed(1);
       await commit(event, event, event);
       await Promise.all([settled('ledger'), settled('audit')]);
-      expect([await effects(), attempts, audit.got, local.mock.calls.length]).toEqual([
-        ['booked', 'placed'],
-        2,
-        [1],
-        1,
-      ]);
+      expect({
+        effects: await effects(),
+        attempts,
+        audit: audit.got,
+        localCalls: local.mock.calls.length,
+      }).toEqual({ effects: ['booked', 'placed'], attempts: 2, audit: [1], localCalls: 1 });
       expect(causes).toEqual([envelopeOf(event).id]);
     });
 
@@ -335,7 +353,7 @@ describe.each(['PGlite', 'PostgreSQL'])('the outbox on %s', (backend) => {
       const { errors } = await join('ledger', { retries: 0 }, handle, mux);
       await commit(...placed(1));
       await settled('ledger');
-      expect([errors, booked.mock.calls.length]).toEqual([[], 1]);
+      expect({ errors, booked: booked.mock.calls.length }).toEqual({ errors: [], booked: 1 });
     });
 
     test('delivered jobs and old marks are cleared, but not a mark whose job may come again', async () => {
@@ -422,7 +440,10 @@ describe.each(['PGlite', 'PostgreSQL'])('the outbox on %s', (backend) => {
       const { got } = await join('ledger', { ordered: true });
       await commit(...placed(1, 2));
       await settled('ledger');
-      expect([sorted(got), warnings]).toEqual([[1, 2], [expect.stringContaining('no keyOf')]]);
+      expect({ got: sorted(got), warnings }).toEqual({
+        got: [1, 2],
+        warnings: [expect.stringContaining('no keyOf')],
+      });
     });
   });
 

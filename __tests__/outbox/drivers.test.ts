@@ -84,6 +84,6 @@ describe.each(Object.keys(drivers))('the outbox with %s, sharing one connection 
     await count(1);
     await outbox.deadLetters('mail');
     const usual = driver === 'pg' || driver === 'PGlite' ? 2 : 3;
-    expect([await count(1), await count(2000)]).toEqual([usual, usual]);
+    expect({ forOne: await count(1), forMany: await count(2000) }).toEqual({ forOne: usual, forMany: usual });
   });
 });

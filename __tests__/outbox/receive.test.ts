@@ -28,7 +28,10 @@ test('it takes one event or a list, as objects, text, bytes or an HTTP request i
   const stored = [];
   for (const input of inputs) stored.push((await outbox.receive(input)).stored);
   await outbox.idle();
-  expect([stored, got.sort()]).toEqual([[1, 1, 1, 2, 2, 1, 1, 1, 0], [...Array(10).keys()]]);
+  expect({ stored, got: got.sort() }).toEqual({
+    stored: [1, 1, 1, 2, 2, 1, 1, 1, 0],
+    got: [...Array(10).keys()],
+  });
 });
 
 test('a source and id is taken once, under concurrent calls in any order, and for seven days', async () => {
@@ -68,7 +71,7 @@ test('bad data and a newer version become dead letters, and block only their own
   await untilDead('mail', 3);
   await outbox.idle();
   const letters = await outbox.deadLetters('mail');
-  expect([got, letters.map(({ event }) => event)]).toEqual([[4], bad]);
+  expect({ got, deadLetters: letters.map(({ event }) => event) }).toEqual({ got: [4], deadLetters: bad });
   await outbox.discard('mail', [letters[0].id]);
   await until(() => got.includes(3));
 });

@@ -45,7 +45,7 @@ test('a database that version 0.1.0 filled is delivered in order, and its marks 
   expect(letter).toMatchObject({ attempts: 1, cause: { message: 'boom' } });
   await outbox.retry('ledger', [letter.id]);
   await outbox.idle();
-  expect([got, details[1]]).toEqual([[1, 2, 3], { at: new Date(5) }]);
+  expect({ got, details: details[1] }).toEqual({ got: [1, 2, 3], details: { at: new Date(5) } });
 });
 
 test.each([false, true])(
@@ -159,7 +159,11 @@ describe('in a rolling deploy', () => {
     await old.stop();
     await fresh.join('mail', { retries: 0 }, undefined, newMux);
     await fresh.settled('mail');
-    expect([attempts, old.errors, warnings]).toEqual([[1, 1], [], ['TYPEMUX_UNHANDLED_TYPE']]);
+    expect({ attempts, oldErrors: old.errors, warnings }).toEqual({
+      attempts: [1, 1],
+      oldErrors: [],
+      warnings: ['TYPEMUX_UNHANDLED_TYPE'],
+    });
   });
 
   test('retry() grants a full set of attempts, with the first delay again', async () => {
@@ -181,7 +185,11 @@ describe('in a rolling deploy', () => {
       (await outbox.deadLetters('mail')).map(({ id }) => id),
     );
     await failAll().then(() => untilDead('mail', 1));
-    expect([errors.length, delays.length, delays[2] <= 200]).toEqual([6, 4, true]);
+    expect({ errors: errors.length, delays: delays.length, isFirstDelayAgain: delays[2] <= 200 }).toEqual({
+      errors: 6,
+      delays: 4,
+      isFirstDelayAgain: true,
+    });
   });
 });
 
@@ -212,7 +220,7 @@ test.each([true, false])(
       return query.mock.calls.join();
     });
     await settled('mail');
-    expect([statements.includes('pg_notify'), got]).toEqual([notify, [1]]);
+    expect({ notifies: statements.includes('pg_notify'), got }).toEqual({ notifies: notify, got: [1] });
   },
 );
 

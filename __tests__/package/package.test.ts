@@ -124,7 +124,7 @@ describe('with nothing else installed', () => {
     const { code, stderr } = await run('npx', ['typemux', 'stats', '--url', 'postgres://127.0.0.1/none'], {
       cwd: app,
     });
-    expect([code, stderr]).toEqual([2, expect.stringContaining('npm install pg-boss')]);
+    expect({ code, stderr }).toEqual({ code: 2, stderr: expect.stringContaining('npm install pg-boss') });
   });
 
   test('it works in Jest with no configuration', async () => {
@@ -169,7 +169,10 @@ describe('with the optional peers', () => {
           `Promise.resolve(${load}('${specifier}')).then((m) => console.log(Object.keys(m).sort().join()))`,
         );
       const expected = `${Object.keys(await import(specifier)).sort()}\n`;
-      expect([await list('import'), await list('require')]).toEqual([expected, expected]);
+      expect({ imported: await list('import'), required: await list('require') }).toEqual({
+        imported: expected,
+        required: expected,
+      });
     },
   );
 
@@ -277,10 +280,10 @@ test('publint and attw accept the tarball', async () => {
 });
 
 test('expect is an optional peer, so that strict package managers let typemux/jest load it', () => {
-  expect([manifest.peerDependencies.expect, manifest.peerDependenciesMeta.expect]).toEqual([
-    '*',
-    { optional: true },
-  ]);
+  expect({ range: manifest.peerDependencies.expect, meta: manifest.peerDependenciesMeta.expect }).toEqual({
+    range: '*',
+    meta: { optional: true },
+  });
 });
 
 test('the lock file names no registry', () => {

@@ -75,9 +75,9 @@ export function followTutorial(tarballOf) {
     const shipping = await start('shipping.ts');
     const second = await start('orders.ts');
     await shipping.untilPrinted('packed order 42');
-    expect([await second.stop(), await shipping.stop()]).toEqual([
-      ['stopped'],
-      ['packed order 42', 'stopped'],
-    ]);
+    expect({ orders: await second.stop(), shipping: await shipping.stop() }).toEqual({
+      orders: ['stopped'],
+      shipping: ['packed order 42', 'stopped'],
+    });
   });
 }

@@ -17,7 +17,7 @@ test('ofType includes subclasses, and clear forgets', () => {
   const before = recorder.events;
   expect(recorder.ofType(OrderEvent).map(({ orderId }) => orderId)).toEqual(['a', 'b']);
   recorder.clear();
-  expect([before.length, recorder.events.length]).toEqual([3, 0]);
+  expect({ before: before.length, after: recorder.events.length }).toEqual({ before: 3, after: 0 });
 });
 
 test('forwardTo records first, and passes failures back', async () => {
@@ -105,7 +105,11 @@ describe('attach', () => {
     mux.use(interceptor);
     Recorder.attach(mux);
     mux.publish(new Ping());
-    expect([mux.handlerNames(Ping), interceptor.mock.calls, unhandled.length]).toEqual([[], [], 1]);
+    expect({
+      handlerNames: mux.handlerNames(Ping),
+      intercepted: interceptor.mock.calls,
+      unhandled: unhandled.length,
+    }).toEqual({ handlerNames: [], intercepted: [], unhandled: 1 });
   });
 });
 
@@ -121,7 +125,7 @@ test('an attached recorder keeps the failures until detach(), and they are still
   expect(recorder.failures).toMatchObject([
     { error: { message: 'no 1' }, event: new Ping(1), handlerName: 'fails' },
   ]);
-  expect([recorder.events.length, printed.length]).toEqual([1, 2]);
+  expect({ events: recorder.events.length, printed: printed.length }).toEqual({ events: 1, printed: 2 });
   recorder.clear();
   expect(recorder.failures).toEqual([]);
 });

@@ -206,11 +206,11 @@ describe.each(Object.keys(drivers))('unitOfWork on %s, with one connection', (dr
       for (let n = 0; n < 200_000; n++) publish(new Ping(n));
     };
     await inScope(() => unitOfWork(many), { beforeCommit: (events) => (seen += events.length) });
-    expect([seen, delivered().length, delivered().every((n, i) => n === i)]).toEqual([
-      200_000,
-      200_000,
-      true,
-    ]);
+    expect({ seen, delivered: delivered().length, inOrder: delivered().every((n, i) => n === i) }).toEqual({
+      seen: 200_000,
+      delivered: 200_000,
+      inOrder: true,
+    });
   });
 });
 

@@ -62,7 +62,7 @@ describe('at shutdown', () => {
       const ending = mux[how]();
       slow.open();
       await ending;
-      expect([got, errors]).toEqual([[1, 2, 3], []]);
+      expect({ got, errors }).toEqual({ got: [1, 2, 3], errors: [] });
     },
   );
 
@@ -128,7 +128,10 @@ describe('options', () => {
       await withPublisher(mux, unitOfWork, work, { transaction, beforeCommit, rollbackIf: ({ ok }) => !ok }),
     ).toEqual({ ok: false });
     await expect(transaction.mock.results[0].value).rejects.toThrow('wrapped');
-    expect([recorder.events, beforeCommit.mock.calls]).toEqual([[], []]);
+    expect({ events: recorder.events, beforeCommitCalls: beforeCommit.mock.calls }).toEqual({
+      events: [],
+      beforeCommitCalls: [],
+    });
   });
 
   test('currentTransaction is undefined outside a unit, after it, and in after-commit handlers', async () => {
@@ -236,10 +239,10 @@ test('withPublisher(mux) inside a unit for that mux delivers at once, with one w
     throw boom;
   };
   await expect(withPublisher(mux, unitOfWork, work)).rejects.toBe(boom);
-  expect([recorder.events.length, warnings]).toEqual([
-    2,
-    [expect.stringMatching(/^withPublisher\(mux\) was called inside a unit/)],
-  ]);
+  expect({ delivered: recorder.events.length, warnings }).toEqual({
+    delivered: 2,
+    warnings: [expect.stringMatching(/^withPublisher\(mux\) was called inside a unit/)],
+  });
 });
 
 describe('with a function from typemux/transactions', () => {
@@ -263,7 +266,10 @@ describe('with a function from typemux/transactions', () => {
     };
     await unitOfWork(work, { transaction, beforeCommit: [inTransaction, outbox.add] });
     await settled('mail').then(stop);
-    expect([got.sort(), printed]).toEqual([[1, 2], [expect.stringContaining('Ping was committed, but')]]);
+    expect({ got: got.sort(), printed }).toEqual({
+      got: [1, 2],
+      printed: [expect.stringContaining('Ping was committed, but')],
+    });
   });
 
   test('inside a unit with no transaction, events follow the real commit', async () => {
@@ -279,7 +285,7 @@ describe('with a function from typemux/transactions', () => {
       await unitOfWork(() => ping(2), { transaction });
     };
     await withPublisher(mux, unitOfWork, work, { transaction: (body) => transaction(body) });
-    expect([recorder.events, warnings]).toEqual([[new Ping(2)], []]);
+    expect({ events: recorder.events, warnings }).toEqual({ events: [new Ping(2)], warnings: [] });
   });
 
   test('work beside a savepoint that rolls back is warned of', async () => {

@@ -161,7 +161,7 @@ describe('late events', () => {
       slow.open();
       await inner;
     });
-    expect([events.length, warnings.length]).toEqual([1, 1]);
+    expect({ events: events.length, warnings: warnings.length }).toEqual({ events: 1, warnings: 1 });
   });
 
   test.each([
@@ -176,7 +176,10 @@ describe('late events', () => {
         stray(),
       ),
     );
-    expect([events.length, warnings.length]).toEqual([count, 1 - count]);
+    expect({ events: events.length, warnings: warnings.length }).toEqual({
+      events: count,
+      warnings: 1 - count,
+    });
   });
 });
 

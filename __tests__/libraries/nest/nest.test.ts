@@ -60,5 +60,8 @@ test.each(
     { env },
   );
   if (code !== 0) throw new Error(stdout + stderr);
-  expect([stderr, stdout]).toEqual(['', expect.stringMatching(/pass [1-9]\d+\n.*fail 0\n/)]);
+  expect({ stderr, stdout }).toEqual({
+    stderr: '',
+    stdout: expect.stringMatching(/pass [1-9]\d+\n.*fail 0\n/),
+  });
 });

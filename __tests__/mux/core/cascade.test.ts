@@ -80,7 +80,7 @@ describe('rule 7: runaway cascades end', () => {
     mux.publish(new Ping());
     mux.publish(new Pong());
     mux.publish(new Ping());
-    expect([pong.mock.calls.length, errors.length]).toEqual([1, 2]);
+    expect({ pongs: pong.mock.calls.length, errors: errors.length }).toEqual({ pongs: 1, errors: 2 });
   });
 
   test('publishes after an await are not nested', async () => {
@@ -109,6 +109,9 @@ test.each(['publish', 'publishAsync'])(
     mux.on(Start, turn);
     mux.on(Start, () => mux.publish(new Pong()));
     await mux[method](new Start());
-    expect([pongs, errors.map(({ error }) => error.name)]).toEqual([2, ['CascadeError']]);
+    expect({ pongs, errors: errors.map(({ error }) => error.name) }).toEqual({
+      pongs: 2,
+      errors: ['CascadeError'],
+    });
   },
 );

@@ -85,7 +85,10 @@ describe('rule 1: class identity routes', () => {
     const mux = new TypeMux();
     expect(mux.wants(OrderPlaced)).toBe(false);
     const base = mux.on(OrderEvent, () => {});
-    expect([mux.wants(OrderPlaced), mux.wants(Ping)]).toEqual([true, false]);
+    expect({ orderPlaced: mux.wants(OrderPlaced), ping: mux.wants(Ping) }).toEqual({
+      orderPlaced: true,
+      ping: false,
+    });
     base.unsubscribe();
     expect(mux.wants(OrderPlaced)).toBe(false);
     mux.onAny(() => {});
@@ -195,7 +198,10 @@ test.each([
     subscription.unsubscribe();
     publishLazy(OrderEvent, build);
   });
-  expect([handler.mock.calls.length, build.mock.calls.length]).toEqual([1, 1]);
+  expect({ handled: handler.mock.calls.length, built: build.mock.calls.length }).toEqual({
+    handled: 1,
+    built: 1,
+  });
 });
 
 test('withOrigin gives the path of the publish, also on a hot route and through an interceptor', async () => {

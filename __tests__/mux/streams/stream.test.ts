@@ -16,7 +16,11 @@ test('it subscribes at the call, each has its own buffer, and close lets it be r
   const [first, second] = [mux.stream(Ping), mux.stream(Ping)];
   send(mux, 1, 2);
   await mux.close();
-  expect([await numbers(first), await numbers(second), await numbers(first)]).toEqual([[1, 2], [1, 2], []]);
+  expect({
+    first: await numbers(first),
+    second: await numbers(second),
+    firstAgain: await numbers(first),
+  }).toEqual({ first: [1, 2], second: [1, 2], firstAgain: [] });
   expect(() => mux.stream(Ping)).toThrow(MuxClosedError);
 });
 
@@ -27,8 +31,12 @@ test('it is wanted, but is no handler', () => {
   mux.use(interceptor);
   mux.stream(Ping);
   send(mux, 1);
-  expect([mux.off(Ping, 'anonymous'), mux.wants(Ping), mux.handlerNames(Ping)]).toEqual([false, true, []]);
-  expect([interceptor.mock.calls, unhandled]).toEqual([[], []]);
+  expect({
+    removed: mux.off(Ping, 'anonymous'),
+    wanted: mux.wants(Ping),
+    handlerNames: mux.handlerNames(Ping),
+  }).toEqual({ removed: false, wanted: true, handlerNames: [] });
+  expect({ intercepted: interceptor.mock.calls, unhandled }).toEqual({ intercepted: [], unhandled: [] });
 });
 
 test('waiting reads are served in order, and end with the mux or its parent', async () => {
@@ -51,10 +59,7 @@ test('it works with Readable.from and pipeline', async () => {
   const reading = [numbers(Readable.from(mux.stream(Ping))), pipeline(mux.stream(Ping), sink)];
   send(mux, 1, 2);
   await mux.close();
-  expect([(await Promise.all(reading))[0], written]).toEqual([
-    [1, 2],
-    [1, 2],
-  ]);
+  expect({ read: (await Promise.all(reading))[0], written }).toEqual({ read: [1, 2], written: [1, 2] });
 });
 
 test('destroying a Readable that waits for an event unsubscribes', async () => {
@@ -97,7 +102,7 @@ describe('when full', () => {
     send(mux, 1, 2, 3);
     await mux.publishAsync(new Ping(4));
     await mux.close();
-    expect([await numbers(stream), stream.dropped]).toEqual([kept, 2]);
+    expect({ kept: await numbers(stream), dropped: stream.dropped }).toEqual({ kept, dropped: 2 });
     expect(dropped).toEqual(lost.map((n) => ({ event: new Ping(n), reason: overflow })));
   });
 
@@ -116,10 +121,7 @@ describe('when full', () => {
       }),
     ).rejects.toThrow(StreamOverflowError);
     await mux.close();
-    expect([got, (await numbers(large)).sort()]).toEqual([
-      [1, 2],
-      [1, 2, 3],
-    ]);
+    expect({ got, large: (await numbers(large)).sort() }).toEqual({ got: [1, 2], large: [1, 2, 3] });
     expect(dropped).toEqual([{ event: new Ping(3), reason: 'overflow' }]);
   });
 
@@ -152,7 +154,10 @@ describe.each(['serial', 'parallel', 'isolated'])('a publisher that waits (%s)',
     const dropped = noticesOf(state.mux, 'dropped');
     await end(state);
     await state.waiting;
-    expect([await numbers(state.stream), state.mux.wants(Ping)]).toEqual([[], false]);
+    expect({ read: await numbers(state.stream), wanted: state.mux.wants(Ping) }).toEqual({
+      read: [],
+      wanted: false,
+    });
     expect(dropped.map(({ event, reason }) => `${event.n} ${reason}`)).toEqual([
       '1 unsubscribed',
       '2 unsubscribed',

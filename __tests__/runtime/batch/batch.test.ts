@@ -94,7 +94,7 @@ test('unsubscribing hands over what waits, and takes no more', async () => {
   subscription.unsubscribe();
   send(2);
   await mux.drain();
-  expect([calls, jest.getTimerCount()]).toEqual([[[1]], 0]);
+  expect({ calls, timers: jest.getTimerCount() }).toEqual({ calls: [[1]], timers: 0 });
 });
 
 test('a failure is reported, and later batches run', async () => {
@@ -110,7 +110,10 @@ test("a call publishes to the mux, outside any request's context", async () => {
   batch({ maxSize: 1 }, () => publish(Object.assign(new Pong(), { from: storage.getStore() })));
   storage.run('request', () => withPublisher(request, send, 1));
   await mux.drain();
-  expect([request.events, attached.single(Pong).from]).toEqual([[], undefined]);
+  expect({ inRequest: request.events, context: attached.single(Pong).from }).toEqual({
+    inRequest: [],
+    context: undefined,
+  });
 });
 
 test('the event after a million waiting ones fails, and is reported', () => {
@@ -151,7 +154,11 @@ describe('restart', () => {
     expect(calls).toEqual([[1]]);
     slow.open();
     await mux.drain();
-    expect([calls, recorder.single(Pong).call, errors]).toEqual([[[1], [1, 2]], 2, []]);
+    expect({ calls, publishedByCall: recorder.single(Pong).call, errors }).toEqual({
+      calls: [[1], [1, 2]],
+      publishedByCall: 2,
+      errors: [],
+    });
     expect(dropped).toMatchObject([{ event: { call: 1 }, reason: 'stale' }]);
   });
 
@@ -162,7 +169,7 @@ describe('restart', () => {
     );
     send(1, 2, 3);
     await mux.drain();
-    expect([calls, errors.length]).toEqual([[[1, 2], [1, 2], [3]], 1]);
+    expect({ calls, errors: errors.length }).toEqual({ calls: [[1, 2], [1, 2], [3]], errors: 1 });
   });
 });
 
@@ -188,5 +195,5 @@ test('an abort of signal hands over what waits, and unsubscribes', async () => {
   subscribe();
   mux.publish(new Ping(2));
   await mux.drain();
-  expect([batches, mux.wants(Ping)]).toEqual([[[new Ping(1)]], false]);
+  expect({ batches, wanted: mux.wants(Ping) }).toEqual({ batches: [[new Ping(1)]], wanted: false });
 });

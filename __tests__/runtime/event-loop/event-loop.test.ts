@@ -48,7 +48,10 @@ test.each([Init, BeforeEvent, Ping, Render])(
     mux.on(Exit, last);
     loop.publish(new Ping());
     await expect(loop.run()).rejects.toBe(boom);
-    expect([last.mock.calls, errors.map(({ error }) => error)]).toEqual([[[new Exit(boom)]], ['exit broke']]);
+    expect({ lastCalls: last.mock.calls, errors: errors.map(({ error }) => error) }).toEqual({
+      lastCalls: [[new Exit(boom)]],
+      errors: ['exit broke'],
+    });
   },
 );
 
@@ -180,7 +183,10 @@ describe('suspend', () => {
     expect(fn).not.toHaveBeenCalled();
     handler.open();
     await turn();
-    expect([fn.mock.calls.length, names()]).toEqual([1, 'Init AfterInit BeforeEvent Ping']);
+    expect({ calls: fn.mock.calls.length, events: names() }).toEqual({
+      calls: 1,
+      events: 'Init AfterInit BeforeEvent Ping',
+    });
     away.open('back');
     expect(await suspending).toBe('back');
     await running;

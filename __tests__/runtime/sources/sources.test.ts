@@ -56,7 +56,7 @@ describe.each(Object.entries(counters))('a source that is a(n) %s', (_, counter)
     sources.start('in.count');
     expect(sources.list()[0].running).toBe(true);
     expect((await collect(stream)).map(({ n }) => n)).toEqual([1, 2, 3]);
-    expect([origins, sources.list()]).toEqual([['in.count', ''], []]);
+    expect({ origins, listed: sources.list() }).toEqual({ origins: ['in.count', ''], listed: [] });
   });
 
   test('is held back by a full stream, and stops although nobody reads', async () => {
@@ -68,7 +68,7 @@ describe.each(Object.entries(counters))('a source that is a(n) %s', (_, counter)
     await turn();
     expect(progress.n).toBe(3);
     await sources.stop('count');
-    expect([progress.cleanedUp, errors]).toEqual([true, []]);
+    expect({ cleanedUp: progress.cleanedUp, errors }).toEqual({ cleanedUp: true, errors: [] });
     atRoot.unsubscribe();
     expect(await collect(own)).toHaveLength(3);
   });
@@ -95,7 +95,11 @@ describe.each(Object.entries(counters))('a source that is a(n) %s', (_, counter)
     mux.on(BeforeEvent, ({ event }) => before.push(event));
     mux.child('count').on(Ping, ({ n }) => n === 5 && loop.exit());
     await loop.run();
-    expect([sources.list(), before.length, (await collect(stream)).length]).toEqual([[], 7, 2]);
+    expect({
+      listed: sources.list(),
+      listedBefore: before.length,
+      streamed: (await collect(stream)).length,
+    }).toEqual({ listed: [], listedBefore: 7, streamed: 2 });
     await sources.close();
     expect(progress.cleanedUp).toBe(true);
   });
@@ -131,7 +135,10 @@ test("a handler's failure does not end an iterable source", async () => {
   const { mux, sources, errors } = setUp();
   mux.on(Ping, throwing('no'));
   sources.add('count', counters.iterable(2), start);
-  expect([(await collect(sources.stream('count', Ping))).length, errors.length]).toEqual([2, 2]);
+  expect({ streamed: (await collect(sources.stream('count', Ping))).length, errors: errors.length }).toEqual({
+    streamed: 2,
+    errors: 2,
+  });
 });
 
 test('stop does not wait for a silent iterable, and tells of the event that comes too late', async () => {
@@ -161,7 +168,7 @@ test('unknown, ended and used ids are clear errors', async () => {
   expect(() => sources.add('', never)).toThrow(/dotted path/);
   const stream = sources.stream('a', Ping);
   await sources.stop('a');
-  expect([await collect(stream), never.mock.calls]).toEqual([[], []]);
+  expect({ streamed: await collect(stream), calls: never.mock.calls }).toEqual({ streamed: [], calls: [] });
   expect(() => sources.stream('a', Ping)).toThrow(/"a" has ended/);
   expect(() => sources.start('a')).toThrow(/has ended/);
   expect(() => sources.add('a', never)).toThrow(/nothing restarts/);
@@ -216,7 +223,10 @@ test.each([
   const publishLater = await started.opened;
   await sources.stop('late');
   publishLater(new Ping());
-  expect([recorder.events, dropped.map(({ reason }) => reason)]).toEqual([[], ['stopped']]);
+  expect({ events: recorder.events, dropped: dropped.map(({ reason }) => reason) }).toEqual({
+    events: [],
+    dropped: ['stopped'],
+  });
 });
 
 test("a source's streams get its own events, and none of a source with a longer id", async () => {
