@@ -1,7 +1,9 @@
+/** @jest-config-loader-options {"transpileOnly": true} */
 import type { Config } from 'jest';
 
-const project = (testMatch: string[], tsconfig: string): Config => ({
-  testMatch: testMatch.map((pattern) => `<rootDir>/${pattern}/**/*.test.ts`),
+const project = (displayName: string, testMatch: string[], tsconfig = 'tsconfig.json'): Config => ({
+  displayName,
+  testMatch,
   modulePathIgnorePatterns: ['<rootDir>/dist'],
   extensionsToTreatAsEsm: ['.ts'],
   transform: { '\\.ts$': ['ts-jest', { useESM: true, tsconfig }] },
@@ -10,19 +12,27 @@ const project = (testMatch: string[], tsconfig: string): Config => ({
     '^typemux/(.+)$': '<rootDir>/src/$1/index.ts',
     '^(\\.\\.?/.+)\\.js$': '$1',
   },
+  setupFilesAfterEnv: ['<rootDir>/__tests__/support/fail-on-warnings.ts'],
   restoreMocks: true,
 });
 
 const config: Config = {
-  // NestJS needs legacy decorators, and everything else is compiled with standard ones.
   projects: [
-    project(['__tests__', 'examples/shop'], 'tsconfig.json'),
-    project(['examples/nest'], 'examples/nest/tsconfig.json'),
+    // These need no server, and no package beyond those of the root.
+    project('quick', ['<rootDir>/__tests__/**/!(*.integration).test.ts']),
+    project('integration', [
+      '<rootDir>/__tests__/**/*.integration.test.ts',
+      '<rootDir>/examples/shop/*.test.ts',
+    ]),
+    // NestJS needs legacy decorators, and everything else is compiled with standard ones.
+    project('nest-example', ['<rootDir>/examples/nest/**/*.test.ts'], 'examples/nest/tsconfig.json'),
   ] as NonNullable<Config['projects']>,
   // Most tests wait for a database or another process.
   maxWorkers: 3,
   // A bound on hangs, not a measure of speed: some tests compile, install or start a database.
   testTimeout: 120_000,
+  // The system can take longer than Jest's default of 500 ms to free the memory of a worker that has exited.
+  workerGracefulExitTimeout: 10_000,
 };
 
 export default config;

@@ -7,7 +7,7 @@ import { causality, envelopeOf, fromHttp, toHttp } from 'typemux/cloudevents';
 import { z } from 'zod';
 import { Ping } from '../support/events.js';
 import { captureWarnings, throwing } from '../support/observe.js';
-import { firstRelease } from '../support/release.js';
+import { describeWithFirstRelease, firstRelease } from '../support/release.js';
 import { golden, Placed, refused, registryOf, sample } from './setup.js';
 
 class Money {
@@ -120,26 +120,6 @@ describe('values', () => {
       expect(reveal(await roundTrip(details))).toEqual(reveal(details)),
     );
     await fc.assert(property, { seed: 1, numRuns: 2000 });
-  });
-
-  test('an event with no value is written byte for byte as version 0.1.0 wrote it', async () => {
-    const old = new (await firstRelease()).EventRegistry({ source: '/shop' }).add(Placed, {
-      type: 'shop.order.placed',
-    });
-    const { value } = fc.letrec((tie) => ({
-      value: fc.oneof(
-        { maxDepth: 4 },
-        fc.oneof(fc.string(), fc.constant(null), fc.date({ noInvalidDate: true })),
-        fc.array(tie('value')),
-        fc.dictionary(fc.constantFrom('a', '0', '*', 'é'), tie('value')),
-      ),
-    }));
-    const textOf = (writer, details) =>
-      JSON.stringify({ ...writer.encode(new Placed('1', details)), id: 0, time: 0, correlationid: 0 });
-    fc.assert(
-      fc.property(value, (details) => textOf(registry, details) === textOf(old, details)),
-      { seed: 1, numRuns: 1000 },
-    );
   });
 
   test.each([
@@ -293,5 +273,27 @@ describe('a schema with no decode', () => {
       sample({ data: { orderId: '1', extra: 1 } }),
     );
     expect(warnings).toEqual([]);
+  });
+});
+
+describeWithFirstRelease('encoding beside version 0.1.0', () => {
+  test('an event with no value is written byte for byte as version 0.1.0 wrote it', async () => {
+    const old = new (await firstRelease()).EventRegistry({ source: '/shop' }).add(Placed, {
+      type: 'shop.order.placed',
+    });
+    const { value } = fc.letrec((tie) => ({
+      value: fc.oneof(
+        { maxDepth: 4 },
+        fc.oneof(fc.string(), fc.constant(null), fc.date({ noInvalidDate: true })),
+        fc.array(tie('value')),
+        fc.dictionary(fc.constantFrom('a', '0', '*', 'é'), tie('value')),
+      ),
+    }));
+    const textOf = (writer, details) =>
+      JSON.stringify({ ...writer.encode(new Placed('1', details)), id: 0, time: 0, correlationid: 0 });
+    fc.assert(
+      fc.property(value, (details) => textOf(registry, details) === textOf(old, details)),
+      { seed: 1, numRuns: 1000 },
+    );
   });
 });

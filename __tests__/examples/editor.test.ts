@@ -48,7 +48,8 @@ test('a failed save is an error, and so is an unknown option; --help prints the 
   expect(failed.stderr + unknown.stderr + help.stderr).not.toMatch(/^\s+at /m);
 });
 
-test('Ctrl-C saves the last line', async () => {
+// On Windows, a signal to another process ends it at once.
+(process.platform === 'win32' ? test.skip : test)('Ctrl-C saves the last line', async () => {
   const path = join(folder, 'interrupted.txt');
   const child = spawn(process.execPath, [...editor, path], { cwd: root });
   child.stdin.write('last line\n');

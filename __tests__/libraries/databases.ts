@@ -1,7 +1,7 @@
 import { PGlite } from '@electric-sql/pglite';
 import pg from 'pg';
 import * as library from 'typemux/transactions';
-import { hasNode } from '../support/node-version.js';
+import { hasNode } from '../support/skip.js';
 
 /**
  * Each opens a real library with a pool of `max` connections. `create(options)` gives its transaction function, and

@@ -1,3 +1,4 @@
+import { deepStrictEqual } from 'node:assert';
 import { afterEach, expect, jest, test } from '@jest/globals';
 import fc from 'fast-check';
 import { publish, TypeMux, unitOfWork, withPublisher } from 'typemux';
@@ -24,6 +25,9 @@ function createLibrary(_, notify) {
   };
 }
 
+// The programs throw many errors, and only their messages are compared. Jest would record 100 frames for each.
+Error.stackTraceLimit = 0;
+
 const defaults = { ...tuning };
 afterEach(() => void Object.assign(tuning, defaults));
 
@@ -39,7 +43,8 @@ test.each([
     .spyOn(globalThis, 'Function')
     .mockImplementation((...source) => generate(...source));
   const property = fc.asyncProperty(programs, async (program) => {
-    expect(await observe(program, createLibrary)).toEqual(await observe(program, createModel));
+    // Several times as fast as toEqual, on logs of this length.
+    deepStrictEqual(await observe(program, createLibrary), await observe(program, createModel));
   });
   await fc.assert(property, {
     seed: Number(process.env.MODEL_SEED ?? 7),

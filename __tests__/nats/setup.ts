@@ -1,4 +1,4 @@
-import { beforeEach, describe, test } from '@jest/globals';
+import { beforeEach } from '@jest/globals';
 import { jetstream, jetstreamManager } from '@nats-io/jetstream';
 import { connect } from '@nats-io/transport-node';
 import { EventRegistry } from 'typemux/cloudevents';
@@ -6,13 +6,9 @@ import { receiveFromNats, sendToNats } from 'typemux/nats';
 import { useServices } from '../outbox/services.js';
 import { Booked, Placed } from '../outbox/setup.js';
 import { natsBinary, NO_NATS, startNats } from '../support/nats.js';
+import { describeIf } from '../support/skip.js';
 
-/** Without a NATS server, these tests are skipped with a message. In CI they fail. */
-export function describeWithNats(name, body) {
-  if (natsBinary) return describe(name, body);
-  if (!process.env.CI) return (console.warn(`Skipped ${name}. ${NO_NATS}`), describe.skip(name, body));
-  test(name, () => Promise.reject(new Error(NO_NATS)));
-}
+export const describeWithNats = describeIf(natsBinary, NO_NATS);
 
 /** Gives each test a broker with the stream `shop`, a plain client, and the means to start services. */
 export function useBroker() {

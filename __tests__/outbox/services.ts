@@ -55,8 +55,20 @@ export function useServices() {
       rows: async (text) => (await boss.getDb().executeSql(text)).rows,
       /** Subscribes a group, and leaves it offline. */
       declare: async (group, settings?) => (await service.join(group, settings)).stop(),
-      untilDead: (group, count) => until(async () => (await service.stats(group)).deadLetters === count),
+      untilDead: (group, count) =>
+        until(async () => (await service.stats(group)).deadLetters === count, {
+          what: `${count} dead letters in ${group}`,
+        }),
     };
   }
-  return { newDatabase, startService, onCleanup: (cleanup) => cleanups.push(cleanup) };
+
+  /** Two services in one database, each with a pg-boss schema of its own. */
+  async function startInTwoSchemas() {
+    const url = await newDatabase();
+    return [
+      await startService({ url, bossOptions: { schema: 'a' } }),
+      await startService({ url, bossOptions: { schema: '"B-b"' }, schema: '"B-b"' }),
+    ];
+  }
+  return { newDatabase, startService, startInTwoSchemas, onCleanup: (cleanup) => cleanups.push(cleanup) };
 }

@@ -42,7 +42,8 @@ export function harness(database, boss, options = {}) {
     transact,
     stats,
     commit: (...events) => transact(() => events.forEach(publish)),
-    settled: (group) => until(async () => (await stats(group)).backlog === 0),
+    settled: (group) =>
+      until(async () => (await stats(group)).backlog === 0, { what: `the backlog of ${group} to empty` }),
     /** Consumes Placed. `got` lists the deliveries that succeeded. */
     async join(group, settings = {}, handle: (event) => unknown = () => {}, mux = new TypeMux()) {
       const got = [];

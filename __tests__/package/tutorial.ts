@@ -56,7 +56,10 @@ export function followTutorial(tarballOf) {
       children.push(child);
       for (const stream of [child.stdout, child.stderr]) stream.on('data', (chunk) => (printed += chunk));
       const untilPrinted = async (text) => {
-        await until(() => printed.includes(text) || child.exitCode !== null);
+        await until(() => printed.includes(text) || child.exitCode !== null, {
+          what: `${file} to print "${text}"`,
+          seconds: 90,
+        });
         expect(printed).toContain(text);
       };
       await untilPrinted('listening');

@@ -20,7 +20,19 @@ export async function collect(iterable) {
   return items;
 }
 
-/** For state that tells nobody when it changes, such as a database's. The test's timeout bounds it. */
-export async function until(condition) {
-  while (!(await condition())) await new Promise((resolve) => setTimeout(resolve, 20));
+/**
+ * Waits for state that tells nobody when it changes, such as a database's. After `seconds` it fails, and names `what`
+ * it waited for: by default, the condition's source.
+ */
+export async function until(condition, { what = String(condition), seconds = 30 } = {}) {
+  // Made here, so that its stack leads to the caller.
+  const error = new Error(`Waited ${seconds} s for: ${what}`);
+  let deadline, isLate;
+  const late = new Promise((_, reject) => {
+    deadline = setTimeout(() => ((isLate = true), reject(error)), seconds * 1000);
+  });
+  const poll = async () => {
+    while (!isLate && !(await condition())) await new Promise((resolve) => setTimeout(resolve, 20));
+  };
+  await Promise.race([poll(), late]).finally(() => clearTimeout(deadline));
 }

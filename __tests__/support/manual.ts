@@ -1,5 +1,5 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { dirname, join, posix } from 'node:path';
 import { root } from './process.js';
 
 export const read = (path) => readFileSync(join(root, path), 'utf8');
@@ -9,7 +9,7 @@ export const manifest = JSON.parse(read('package.json'));
 /** The package's import paths, each with the source file behind it. */
 export const entryPoints = Object.keys(manifest.exports)
   .filter((key) => key !== './package.json')
-  .map((key) => ({ specifier: join('typemux', key), source: join(root, 'src', key, 'index.ts') }));
+  .map((key) => ({ specifier: posix.join('typemux', key), source: join(root, 'src', key, 'index.ts') }));
 
 export const pages = [
   'README.md',

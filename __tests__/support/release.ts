@@ -1,23 +1,31 @@
-import { execFileSync } from 'node:child_process';
+import { execFileSync, spawnSync } from 'node:child_process';
 import { mkdirSync, mkdtempSync, renameSync, rmSync, existsSync } from 'node:fs';
 import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { buildSync } from 'esbuild';
 import { root } from './process.js';
+import { describeIf } from './skip.js';
 
-const COMMIT = '1b5375e';
+const COMMIT = '1b5375ea2cee0673d0c308df38615dddf39ebcd2';
 const PATHS = ['index', 'cloudevents/index', 'outbox/index'];
+
+export const describeWithFirstRelease = describeIf(
+  spawnSync('git', ['cat-file', '-e', COMMIT], { cwd: root }).status === 0,
+  'Version 0.1.0 is built from the git history. Use a full clone, or run: git fetch --unshallow',
+);
 
 /**
  * Builds version 0.1.0 from the git history, and gives its folder. That is below node_modules, where the build
- * finds its dependencies. A shallow clone needs `git fetch --unshallow` first.
+ * finds its dependencies.
  */
-export function firstReleaseFolder() {
+function firstReleaseFolder() {
   const cache = join(root, 'node_modules/.cache');
   const folder = join(cache, `typemux-${COMMIT}`);
   if (existsSync(folder)) return folder;
   mkdirSync(cache, { recursive: true });
   const work = mkdtempSync(`${folder}-`);
-  execFileSync('tar', ['-x', '-C', work], {
+  execFileSync('tar', ['-xf', '-'], {
+    cwd: work,
     input: execFileSync('git', ['archive', COMMIT, 'src'], { cwd: root }),
   });
   buildSync({
@@ -44,6 +52,7 @@ export function firstReleaseFolder() {
 /** The exports of version 0.1.0's root, `cloudevents` and `outbox` paths. */
 export async function firstRelease() {
   const exports = {};
-  for (const path of PATHS) Object.assign(exports, await import(join(firstReleaseFolder(), `${path}.mjs`)));
+  for (const path of PATHS)
+    Object.assign(exports, await import(pathToFileURL(join(firstReleaseFolder(), `${path}.mjs`)).href));
   return exports;
 }

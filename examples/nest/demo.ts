@@ -1,4 +1,5 @@
 import { NestFactory } from '@nestjs/core';
+import { ExpressAdapter } from '@nestjs/platform-express';
 import { PgBoss } from 'pg-boss';
 import { createOutbox } from 'typemux/outbox';
 import { DataSource } from 'typeorm';
@@ -11,7 +12,10 @@ import { Shipment } from './shipping/shipping.js';
 
 const postgres = await startPostgres();
 process.env.DATABASE_URL = postgres.url;
-const app = await NestFactory.create(AppModule, { logger: ['error'], forceCloseConnections: true });
+const app = await NestFactory.create(AppModule, new ExpressAdapter(), {
+  logger: ['error'],
+  forceCloseConnections: true,
+});
 await app.listen(0, '127.0.0.1');
 
 for (const [id, quantity] of Object.entries({ A: 2, B: 50, C: 1 })) {

@@ -6,6 +6,7 @@ import { captureWarningCodes, noticesOf } from '../../support/observe.js';
 describe('rule 1: class identity routes', () => {
   test('two classes of one name are two classes', () => {
     const [First, Second] = [class Same {}, class Same {}];
+    const warnings = captureWarningCodes();
     const mux = new TypeMux();
     const handler = jest.fn();
     mux.on(First, handler);
@@ -13,6 +14,7 @@ describe('rule 1: class identity routes', () => {
     expect(handler).not.toHaveBeenCalled();
     mux.publish(new First());
     expect(handler).toHaveBeenCalledTimes(1);
+    expect(warnings).toEqual(['TYPEMUX_DUPLICATE_CLASS']);
   });
 
   test.each(['Pong', null, { name: 'Pong', prototype: {} }])(

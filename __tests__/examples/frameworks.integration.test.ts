@@ -5,6 +5,7 @@ import { createAdaptorServer } from '@hono/node-server';
 import { expect, test } from '@jest/globals';
 import { Body, Controller, Module, Post } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
+import { ExpressAdapter } from '@nestjs/platform-express';
 import express from 'express';
 import Fastify from 'fastify';
 import { Hono } from 'hono';
@@ -64,7 +65,7 @@ async function nestServer(publisherFor, handle) {
   );
   Controller()(Orders);
   Module({ controllers: [Orders] })(App);
-  const app = await NestFactory.create(App, { logger: false, abortOnError: false });
+  const app = await NestFactory.create(App, new ExpressAdapter(), { logger: false, abortOnError: false });
   await app.useGlobalInterceptors(nestScope(publisherFor)).init();
   return app.getHttpServer();
 }

@@ -1,8 +1,8 @@
 import { expect, test } from '@jest/globals';
-import { output } from '../support/process.js';
+import { scriptOutput } from '../support/process.js';
 import { startPostgres } from '../support/postgres.js';
 
-const demo = (DATABASE_URL) => output('npm', ['run', '--silent', 'demo:outbox'], { env: { DATABASE_URL } });
+const demo = (DATABASE_URL) => scriptOutput('demo:outbox', [], { DATABASE_URL });
 const story =
   'committed: order 42\nkilled by SIGKILL; restarting\ndelivered: mail for order 42\nexited with code 0\n';
 

@@ -4,5 +4,8 @@ import { root } from '../support/process.js';
 import { typeErrors } from '../support/type-check.js';
 
 test("tx has each library's own type", () => {
-  expect(typeErrors([join(root, '__tests__/libraries/transactions.types.ts')])).toEqual([]);
+  const files = ['transactions', 'unit-of-work'].map((name) =>
+    join(root, `__tests__/libraries/${name}.types.ts`),
+  );
+  expect(typeErrors(files)).toEqual([]);
 });

@@ -10,7 +10,7 @@ import { gate, isPending, turn, until } from '../support/async.js';
 import { drivers } from '../support/drivers.js';
 import { Ping } from '../support/events.js';
 import { read } from '../support/manual.js';
-import { captureWarnings, throwing } from '../support/observe.js';
+import { captureWarningCodes, captureWarnings, throwing } from '../support/observe.js';
 import { startPostgres } from '../support/postgres.js';
 import { telemetry } from '../support/telemetry.js';
 import { Booked, harness, newRegistry, Placed, removeGroups, startBoss } from './setup.js';
@@ -317,6 +317,7 @@ describe.each(['PGlite', 'PostgreSQL'])('the outbox on %s', (backend) => {
     const inbox = () => ({ inbox: { transaction: database.transaction } });
 
     test('effects and follow-up events happen once, through a failure and a duplicate', async () => {
+      const warnings = captureWarningCodes();
       const { join, commit, settled } = setUp();
       const [mux, local, causes] = [new TypeMux(), jest.fn(), []];
       mux.use(causality());
@@ -340,6 +341,8 @@ describe.each(['PGlite', 'PostgreSQL'])('the outbox on %s', (backend) => {
         localCalls: local.mock.calls.length,
       }).toEqual({ effects: ['booked', 'placed'], attempts: 2, audit: [1], localCalls: 1 });
       expect(causes).toEqual([envelopeOf(event).id]);
+      // Ping is handled in this process only, which the group cannot tell from a class that was forgotten.
+      expect(warnings).toEqual(['TYPEMUX_UNREGISTERED']);
     });
 
     test('without one, there is no transaction, and a follow-up that a handler stores comes once', async () => {

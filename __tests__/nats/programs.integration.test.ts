@@ -1,8 +1,8 @@
 import { expect, test } from '@jest/globals';
-import { output } from '../support/process.js';
+import { scriptOutput } from '../support/process.js';
 import { describeWithNats } from './setup.js';
 
-const linesOf = async (...args) => (await output('npm', ['run', '--silent', ...args])).trim().split('\n');
+const linesOf = async (script, ...args) => (await scriptOutput(script, args)).trim().split('\n');
 
 describeWithNats('the NATS programs', () => {
   test('the demo packs each order once, through an outage', async () => {
@@ -20,7 +20,7 @@ describeWithNats('the NATS programs', () => {
   });
 
   test('the short soak loses nothing through kills of each process and of the broker', async () => {
-    const lines = await linesOf('soak:nats', '--', '--transactions=600', '--kills=4');
+    const lines = await linesOf('soak:nats', '--transactions=600', '--kills=4');
     expect(lines.flatMap((line) => /killed (.*) at/.exec(line)?.[1] ?? []).sort()).toEqual([
       'receiver 0',
       'receiver 1',

@@ -15,7 +15,7 @@ afterAll(() => postgres.stop());
 
 async function bundle(suite, version) {
   const outfile = join(libraries, `node_modules/.cache/${suite}-nest${version}.mjs`);
-  const resolveDir = version === 11 ? root : libraries;
+  const resolveDir = version === 11 ? join(root, '__tests__') : libraries;
   const pinNest = {
     name: 'pin-nest',
     setup(plugin) {

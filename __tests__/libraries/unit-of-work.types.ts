@@ -2,7 +2,7 @@ import type { PGlite, Transaction } from '@electric-sql/pglite';
 import type { Pool, PoolClient } from 'pg';
 import { unitOfWork } from 'typemux';
 import { pgTransaction } from '../support/hand-written.js';
-import { typeOf } from './type-of.js';
+import { typeOf } from '../types/type-of.js';
 
 declare const pool: Pool;
 declare const db: PGlite;

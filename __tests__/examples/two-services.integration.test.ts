@@ -1,8 +1,8 @@
 import { expect, test } from '@jest/globals';
-import { output } from '../support/process.js';
+import { scriptOutput } from '../support/process.js';
 
 test('npm run demo:trace prints one tree across both processes, with correlation and causation', async () => {
-  const printed = await output('npm', ['run', '--silent', 'demo:trace']);
+  const printed = await scriptOutput('demo:trace');
   const [, order, parcel] = /id=(\w{8}).*id=(\w{8})/s.exec(printed);
   expect(parcel).not.toBe(order);
   expect(printed.split('\n')).toEqual([

@@ -1,8 +1,8 @@
 import { expect, test } from '@jest/globals';
-import { output } from '../support/process.js';
+import { scriptOutput } from '../support/process.js';
 
 test('npm run demo prints what each order caused, and exits', async () => {
-  expect((await output('npm', ['run', '--silent', 'demo'])).split('\n')).toEqual([
+  expect((await scriptOutput('demo')).split('\n')).toEqual([
     'order A, 2 x tea: 201 total 8',
     '  events: OrderPlaced, ReceiptMailed, StockReserved',
     'order B, 1 x mug: 201 total 9',
