@@ -5,7 +5,14 @@ import { manifest } from '../manifest.js';
 
 const PURE = '/* @__PURE__ */ ';
 const CALLS = ['CallExpression', 'NewExpression'];
-const MAY_RUN_CODE = [...CALLS, 'MemberExpression', 'SpreadElement', 'TemplateLiteral', 'StaticBlock'];
+const MAY_RUN_CODE = [
+  ...CALLS,
+  'BinaryExpression',
+  'MemberExpression',
+  'SpreadElement',
+  'TemplateLiteral',
+  'StaticBlock',
+];
 
 function mayRunCode(node) {
   if (typeof node !== 'object' || node === null || node.type?.endsWith('FunctionExpression')) return false;
