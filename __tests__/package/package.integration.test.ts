@@ -1,30 +1,20 @@
-import {
-  mkdirSync,
-  mkdtempSync,
-  readdirSync,
-  readFileSync,
-  rmSync,
-  symlinkSync,
-  writeFileSync,
-} from 'node:fs';
-import { tmpdir } from 'node:os';
-import { basename, dirname, join } from 'node:path';
-import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
+import { readdirSync, readFileSync } from 'node:fs';
+import { basename, join } from 'node:path';
+import { beforeAll, describe, expect, test } from '@jest/globals';
 import { build } from 'esbuild';
 import { PgBoss } from 'pg-boss';
 import { brokenLinks, entryPoints, manifest, pages, read, samplesOf } from '../support/manual.js';
 import { startPostgres } from '../support/postgres.js';
 import { output, root, run } from '../support/process.js';
+import { load, useApp } from './app.js';
 import { followTutorial } from './tutorial.js';
 
-const app = mkdtempSync(join(tmpdir(), 'typemux-app-'));
-const tool = (name) => join(root, 'node_modules/.bin', name);
-const write = (name, text) => writeFileSync(join(app, name), text);
-const node = (...args) => output(process.execPath, args, { cwd: app });
+const app = useApp();
+const { cwd, lend, node, tarball, write } = app;
+const tool = (name, from = '') => join(root, from, 'node_modules/.bin', name);
 const readmeExample = samplesOf('README.md')[0].code;
 const readmeOutput = /\/\/ prints: (.*\n)/.exec(readmeExample)[1];
 const NEEDS_PEER = ['typemux/otel', 'typemux/nest', 'typemux/nats'];
-let tarball;
 
 function compile(source, files, options) {
   files.forEach((file) => write(file, source));
@@ -33,20 +23,14 @@ function compile(source, files, options) {
   return node(tool('tsc'));
 }
 
-/** Gives the app one of this project's own development dependencies. */
-function lend(name) {
-  mkdirSync(dirname(join(app, 'node_modules', name)), { recursive: true });
-  symlinkSync(join(root, 'node_modules', name), join(app, 'node_modules', name));
-}
-
-beforeAll(async () => {
-  await output('npm', ['pack', '--pack-destination', app]);
-  tarball = join(app, readdirSync(app)[0]);
-  write('package.json', '{ "private": true }');
-  await output('npm', ['install', '--prefer-offline', '--no-audit', tarball], { cwd: app });
+test('npm installs the tarball with no warning', () => {
+  expect(app.installation).toMatchObject({ code: 0, stderr: '' });
 });
 
-afterAll(() => rmSync(app, { recursive: true, force: true }));
+test('packing leaves package.json as it was, with the prepare script that a git install needs', () => {
+  expect(readFileSync(join(app.clone, 'package.json'), 'utf8')).toBe(read('package.json'));
+  expect(manifest.scripts.prepare).toBe('npm run build');
+});
 
 describe('with nothing else installed', () => {
   test("the README's example runs", async () => {
@@ -57,7 +41,7 @@ describe('with nothing else installed', () => {
   test('it runs in a minified ES bundle, which holds only the root and mitt', async () => {
     write('source.mjs', readmeExample);
     const { metafile } = await build({
-      absWorkingDir: app,
+      absWorkingDir: cwd,
       entryPoints: ['source.mjs'],
       outfile: 'bundle.mjs',
       bundle: true,
@@ -99,7 +83,7 @@ describe('with nothing else installed', () => {
       .filter((path) => !NEEDS_PEER.includes(path));
     write('all.mjs', `${specifiers.map((path) => `import '${path}';`).join('')} console.log('loaded');`);
     expect(await node('all.mjs')).toBe('loaded\n');
-    expect(readdirSync(join(app, 'node_modules')).filter((name) => !name.startsWith('.'))).toEqual([
+    expect(readdirSync(join(cwd, 'node_modules')).filter((name) => !name.startsWith('.'))).toEqual([
       'mitt',
       'reflect-metadata',
       'typemux',
@@ -120,9 +104,9 @@ describe('with nothing else installed', () => {
   });
 
   test('the command prints its help, and asks for pg-boss', async () => {
-    expect(await output('npx', ['typemux', '--help'], { cwd: app })).toMatch(/^Operates the typemux outbox/);
+    expect(await output('npx', ['typemux', '--help'], { cwd })).toMatch(/^Operates the typemux outbox/);
     const { code, stderr } = await run('npx', ['typemux', 'stats', '--url', 'postgres://127.0.0.1/none'], {
-      cwd: app,
+      cwd,
     });
     expect({ code, stderr }).toEqual({ code: 2, stderr: expect.stringContaining('npm install pg-boss') });
   });
@@ -144,21 +128,21 @@ describe('with nothing else installed', () => {
 });
 
 describe('with the optional peers', () => {
-  beforeAll(() =>
+  beforeAll(() => {
+    lend('vitest', '__tests__');
     [
       '@types/node',
       '@types/jest',
       '@jest/globals',
       'expect',
-      'vitest',
       '@opentelemetry/api',
       'pg-boss',
       '@nestjs/common',
       '@nestjs/core',
       '@nats-io/jetstream',
       '@nats-io/nats-core',
-    ].forEach(lend),
-  );
+    ].forEach((name) => lend(name));
+  });
 
   test.each(entryPoints)(
     '$specifier has the same exports through import and require',
@@ -181,18 +165,16 @@ describe('with the optional peers', () => {
     const boss = await new PgBoss(postgres.url).start();
     await boss.createQueue('typemux/mail').finally(() => boss.stop());
     const printed = await output('npx', ['typemux', 'stats', '--json', '--url', postgres.url], {
-      cwd: app,
+      cwd,
     }).finally(() => postgres.stop());
     expect(JSON.parse(printed)).toEqual({ mail: { backlog: 0, deadLetters: 0, oldestSeconds: 0 } });
   });
 
   test.each(['mjs', 'cjs'])('a NestJS application runs from an .%s file', async (extension) => {
-    const load = (names, path) =>
-      extension === 'mjs' ? `import ${names} from '${path}';` : `const ${names} = require('${path}');`;
     write(
       `nest.${extension}`,
-      `${load('{ Module }', '@nestjs/common')} ${load('{ NestFactory }', '@nestjs/core')} ${load('{ publish }', 'typemux')}
-      ${load('{ On }', 'typemux/decorators')} ${load('{ TypeMuxModule }', 'typemux/nest')}
+      `${load(extension, '{ Module }', '@nestjs/common')} ${load(extension, '{ NestFactory }', '@nestjs/core')} ${load(extension, '{ publish }', 'typemux')}
+      ${load(extension, '{ On }', 'typemux/decorators')} ${load(extension, '{ TypeMuxModule }', 'typemux/nest')}
       class Ping {} class App {} class Listener { hear() { console.log('heard'); } }
       On(Ping)(Listener.prototype, 'hear', Object.getOwnPropertyDescriptor(Listener.prototype, 'hear'));
       Module({ imports: [TypeMuxModule.forRoot()], providers: [Listener] })(App);
@@ -221,7 +203,8 @@ describe('with the optional peers', () => {
       });`,
     );
     expect(
-      JSON.parse(await node(tool('vitest'), 'run', 'vitest.spec', '--reporter=json')).numPassedTests,
+      JSON.parse(await node(tool('vitest', '__tests__'), 'run', 'vitest.spec', '--reporter=json'))
+        .numPassedTests,
     ).toBe(1);
   });
 
@@ -257,17 +240,17 @@ describe('with the optional peers', () => {
 });
 
 test('the manual is in the package, and its links resolve there', () => {
-  expect(pages.flatMap((page) => brokenLinks(join(app, 'node_modules/typemux'), page))).toEqual([]);
+  expect(pages.flatMap((page) => brokenLinks(join(cwd, 'node_modules/typemux'), page))).toEqual([]);
 });
 
 test('the README installs this version', () => {
   expect(read('README.md')).toContain(`npm install ../typemux/${basename(tarball)}`);
 });
 
-describe('the tutorial', () => followTutorial(() => tarball));
+describe('the tutorial', () => followTutorial(tarball));
 
 test('the types hold no any', () => {
-  const folder = join(app, 'node_modules/typemux/dist/esm');
+  const folder = join(cwd, 'node_modules/typemux/dist/esm');
   const declarations = readdirSync(folder, { recursive: true }).filter((path) => path.endsWith('.d.ts'));
   const code = (path) => readFileSync(join(folder, path), 'utf8').replace(/\/\*.*?\*\/|'.*?'/gs, '');
   expect(declarations).not.toEqual([]);
@@ -275,17 +258,13 @@ test('the types hold no any', () => {
 });
 
 test('publint and attw accept the tarball', async () => {
-  expect(await node(tool('publint'), 'run', tarball, '--strict')).not.toMatch(/Errors|Warnings/);
-  expect(await node(tool('attw'), tarball)).toContain('No problems found');
+  expect(await node(tool('publint', '__tests__'), 'run', tarball, '--strict')).not.toMatch(/Errors|Warnings/);
+  expect(await node(tool('attw', '__tests__'), tarball)).toContain('No problems found');
 });
 
-test('expect is an optional peer, so that strict package managers let typemux/jest load it', () => {
-  expect({ range: manifest.peerDependencies.expect, meta: manifest.peerDependenciesMeta.expect }).toEqual({
-    range: '*',
-    meta: { optional: true },
-  });
-});
-
-test('the lock file names no registry', () => {
-  expect(read('package-lock.json')).not.toContain('"resolved"');
-});
+test.each(['.', '__tests__', '__tests__/libraries', '__tests__/nats/server'])(
+  'the lock file in %s names no registry',
+  (folder) => {
+    expect(read(`${folder}/package-lock.json`)).not.toContain('"resolved"');
+  },
+);

@@ -10,7 +10,7 @@ import { freePort } from '../support/postgres.js';
 import { output, root } from '../support/process.js';
 
 /** Does what the tutorial says, in an empty folder. These tests are steps, and depend on their order. */
-export function followTutorial(tarballOf) {
+export function followTutorial(tarball) {
   const parent = mkdtempSync(join(tmpdir(), 'typemux-tutorial-'));
   const cwd = join(parent, 'shop');
   const [files, children] = [[], []];
@@ -21,7 +21,7 @@ export function followTutorial(tarballOf) {
 
   test('its commands succeed, and print what it shows', async () => {
     mkdirSync(cwd);
-    cpSync(tarballOf(), join(parent, 'typemux', basename(tarballOf())));
+    cpSync(tarball, join(parent, 'typemux', basename(tarball)));
     let printed;
     for (const [, file, language, text] of read('docs/tutorial.md').matchAll(
       /(?:as\s+`([\w.]+)`:\n\n)?```(\w+)\n(.*?)```/gs,

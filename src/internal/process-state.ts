@@ -5,7 +5,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 // the types of the values belong to the modules that use them. A value is created when it is first asked for.
 
 /** The version in package.json. A test keeps the two equal. */
-export const VERSION = '0.2.0';
+export const VERSION = '0.3.0';
 
 function globalValue<T>(key: symbol, create: () => T): T {
   return ((globalThis as Record<symbol, T | undefined>)[key] ??= create());

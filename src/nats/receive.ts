@@ -4,6 +4,7 @@ import { checkBoolean, checkChoice, checkOptions } from '../internal/arguments.j
 import { outboxInternalsOf } from '../outbox/internals.js';
 import type { Consumer, Outbox } from '../outbox/outbox.js';
 import type { Log } from '../outbox/transport/transport.js';
+import { checkClientVersion } from './client-version.js';
 import { Reader } from './reader.js';
 import { Stream } from './stream.js';
 
@@ -33,6 +34,7 @@ interface NatsReceiverOptions {
  */
 export async function receiveFromNats(outbox: Outbox, options: NatsReceiverOptions): Promise<Consumer> {
   const caller = 'receiveFromNats';
+  checkClientVersion(caller);
   const internals = outboxInternalsOf(outbox, caller);
   checkOptions(options, ['connection', 'stream', 'name', 'from', 'groups', 'acceptGaps', 'onError'], caller);
   const stream = new Stream(options.connection, options.stream, caller);

@@ -4,6 +4,7 @@ import { checkOptions, invalidArgument } from '../internal/arguments.js';
 import { outboxInternalsOf } from '../outbox/internals.js';
 import type { Consumer, Outbox } from '../outbox/outbox.js';
 import { codeOf, TransportError, type OutgoingMessage } from '../outbox/transport/transport.js';
+import { checkClientVersion } from './client-version.js';
 import { Stream } from './stream.js';
 
 interface NatsSenderOptions {
@@ -30,6 +31,7 @@ const EXCEEDS_STREAM_LIMIT = 10054;
  */
 export async function sendToNats(outbox: Outbox, options: NatsSenderOptions): Promise<Consumer> {
   const caller = 'sendToNats';
+  checkClientVersion(caller);
   const internals = outboxInternalsOf(outbox, caller);
   checkOptions(options, ['connection', 'stream', 'types', 'subjectPrefix', 'onError'], caller);
   const stream = new Stream(options.connection, options.stream, caller);

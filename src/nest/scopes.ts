@@ -4,6 +4,7 @@ import { findTargetMux, isWithin } from '../mux/index.js';
 import type { Publisher } from '../publisher.js';
 import { currentPublisher, runInScope, setDefaultPublisher } from '../scope.js';
 import { skipUnits } from '../unit-of-work/unit.js';
+import { checkHasInit } from './nest-version.js';
 
 /** There is none in an application without HTTP. */
 const adapterOf = (host: HttpAdapterHost): HttpAdapterHost['httpAdapter'] | undefined => host.httpAdapter;
@@ -15,9 +16,12 @@ export function scopeRequests(host: HttpAdapterHost, publisher: Publisher): void
       runInScope(publisher, () => next()),
     );
   };
-  // A testing module gets its adapter only in createNestApplication().
   if (adapterOf(host)) install();
-  else host.init$.subscribe(install);
+  else {
+    // A testing module gets its adapter only in createNestApplication().
+    checkHasInit(host);
+    host.init$.subscribe(install);
+  }
 }
 
 /** Opens a scope for what does not come through HTTP: microservice messages and WebSocket events. */

@@ -3,6 +3,7 @@ import { APP_INTERCEPTOR, DiscoveryModule, DiscoveryService, HttpAdapterHost } f
 import { checkFunction, checkOptions } from '../internal/arguments.js';
 import { TypeMux } from '../mux/index.js';
 import { Application, APPLICATION } from './application.js';
+import { checkNestVersion } from './nest-version.js';
 import { checkModuleOptions, type TypeMuxModuleOptions } from './options.js';
 import { scopeInterceptor } from './scopes.js';
 
@@ -28,6 +29,7 @@ export class TypeMuxModule {
   }
 
   static forRootAsync(options: AsyncOptions): DynamicModule {
+    checkNestVersion();
     checkOptions(options, ['imports', 'inject', 'useFactory'], 'TypeMuxModule.forRootAsync');
     const { imports = [], inject = [], useFactory } = options;
     checkFunction(useFactory, 'TypeMuxModule.forRootAsync', 'useFactory');

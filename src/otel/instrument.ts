@@ -8,6 +8,7 @@ import { isThenable } from '../internal/thenable.js';
 import { internalsOf, isWithin, type Interceptor, type MuxInternals, type TypeMux } from '../mux/index.js';
 import { discardHooks, publishHooks, type PublishHook } from '../publisher.js';
 import { SubscriptionHandle, type Subscription } from '../subscription.js';
+import { checkApiVersion } from './api-version.js';
 import { instrumentsOf } from './metrics.js';
 import { PublishContexts } from './publish-contexts.js';
 import { activeTraceContext, remoteSpan } from './trace-context.js';
@@ -29,6 +30,7 @@ const instrumentations = instrumentationState<InstrumentOptions>();
  * instrument(mux);
  */
 export function instrument(mux: TypeMux, options: InstrumentOptions = {}): Subscription {
+  checkApiVersion();
   const internals = internalsOf(mux, 'instrument');
   checkOptions(options, ['tracerProvider', 'meterProvider'], 'instrument');
   const tracer = (options.tracerProvider ?? trace).getTracer('typemux');

@@ -1,4 +1,6 @@
-import { metrics, type Counter, type Histogram, type MeterProvider } from '@opentelemetry/api';
+// A named import that an old version lacks would fail before `instrument` can name the remedy.
+import * as api from '@opentelemetry/api';
+import type { Counter, Histogram, MeterProvider } from '@opentelemetry/api';
 
 interface Instruments {
   readonly sent: Counter;
@@ -12,7 +14,7 @@ const BUCKETS = [0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1, 2.5, 
 const byProvider = new WeakMap<MeterProvider, Instruments>();
 
 /** The global provider is looked up on each use: unlike a tracer, a meter from before the SDK's start never records. */
-export function instrumentsOf(provider: MeterProvider = metrics.getMeterProvider()): Instruments {
+export function instrumentsOf(provider: MeterProvider = api.metrics.getMeterProvider()): Instruments {
   let instruments = byProvider.get(provider);
   if (!instruments) {
     const meter = provider.getMeter('typemux');

@@ -1,11 +1,12 @@
-import { createTraceState, isSpanContextValid, trace, type SpanContext } from '@opentelemetry/api';
+// A named import that an old version lacks would fail before `instrument` can name the remedy.
+import * as api from '@opentelemetry/api';
 import type { TraceContext } from '../cloudevents/envelope.js';
 
 // CloudEvents carries W3C trace context whatever propagator the application has set, so none is asked.
 
 export function activeTraceContext(): TraceContext | undefined {
-  const span = trace.getActiveSpan()?.spanContext();
-  if (!span || !isSpanContextValid(span)) return undefined;
+  const span = api.trace.getActiveSpan()?.spanContext();
+  if (!span || !api.isSpanContextValid(span)) return undefined;
   const traceparent = `00-${span.traceId}-${span.spanId}-${span.traceFlags.toString(16).padStart(2, '0')}`;
   const tracestate = span.traceState?.serialize();
   return tracestate ? { traceparent, tracestate } : { traceparent };
@@ -14,14 +15,14 @@ export function activeTraceContext(): TraceContext | undefined {
 const TRACEPARENT = /^(?!ff)[0-9a-f]{2}-([0-9a-f]{32})-([0-9a-f]{16})-([0-9a-f]{2})(?:$|-)/;
 
 /** A malformed `traceparent` gives `undefined`: it costs the trace, not the event. */
-export function remoteSpan({ traceparent = '', tracestate }: TraceContext): SpanContext | undefined {
+export function remoteSpan({ traceparent = '', tracestate }: TraceContext): api.SpanContext | undefined {
   const [, traceId = '', spanId = '', flags = ''] = TRACEPARENT.exec(traceparent) ?? [];
   const span = {
     traceId,
     spanId,
     traceFlags: parseInt(flags, 16),
     isRemote: true,
-    traceState: createTraceState(tracestate),
+    traceState: api.createTraceState(tracestate),
   };
-  return isSpanContextValid(span) ? span : undefined;
+  return api.isSpanContextValid(span) ? span : undefined;
 }

@@ -8,6 +8,11 @@ const NO_JOB = '00000000-0000-0000-0000-000000000000';
 
 export const ORDERED_POLICY = 'key_strict_fifo';
 
+export const PG_BOSS_PACKAGE = 'pg-boss@^12.40.0';
+
+/** Whether this is a PgBoss of version 12.40 or later. */
+export const isSupportedBoss = (boss: unknown): boolean => 'getSubscriptions' in Object(boss);
+
 /** The schema's name goes into SQL, so it must be one identifier: plain, or quoted as pg-boss takes it. */
 export function checkSchema(schema: unknown, caller: string): void {
   if (typeof schema === 'string' && /^(?:[a-z_]\w*|"[^"'\\$%\p{Cc}]+")$/iu.test(schema)) return;

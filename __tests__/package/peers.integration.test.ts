@@ -1,0 +1,102 @@
+import { describe, expect, test } from '@jest/globals';
+import { manifest } from '../support/manual.js';
+import { output, run } from '../support/process.js';
+import { load, useApp } from './app.js';
+
+const app = useApp([
+  '@nats-io/jetstream@3.3.1',
+  '@nestjs/common@10.4.22',
+  '@nestjs/core@10.4.22',
+  '@opentelemetry/api@1.0.4',
+  'expect@27.5.1',
+  'pg-boss@10',
+]);
+
+async function failureOf(extension, source) {
+  app.write(
+    `main.${extension}`,
+    `${source}\nPromise.resolve().then(main).catch((error) => console.log(error.message));`,
+  );
+  return app.node(`main.${extension}`);
+}
+
+// They are declared all the same, so that strict package managers let the parts load them.
+test('every peer is optional, in any version', () => {
+  const { peerDependencies, peerDependenciesMeta } = manifest;
+  const declared = Object.entries(peerDependencies).map(([name, range]) => ({
+    name,
+    range,
+    ...peerDependenciesMeta[name],
+  }));
+  expect(declared).toContainEqual(expect.objectContaining({ name: 'expect' }));
+  expect(declared.filter(({ range, optional }) => range !== '*' || !optional)).toEqual([]);
+});
+
+describe('beside an outdated version of every peer', () => {
+  test('npm installs the tarball with no complaint about it', () => {
+    expect(app.installation).toMatchObject({
+      code: 0,
+      stderr: expect.not.stringMatching(/typemux|ERESOLVE/),
+    });
+  });
+
+  test('the command names the version of pg-boss to install', async () => {
+    const args = ['typemux', 'stats', '--url', 'postgres://127.0.0.1/none'];
+    expect(await run('npx', args, { cwd: app.cwd })).toMatchObject({
+      code: 2,
+      stderr: expect.stringMatching(/needs pg-boss 12.40 or later.*npm install pg-boss@\^12.40.0\n$/),
+    });
+  });
+
+  describe.each(['mjs', 'cjs'])('in an .%s file', (extension) => {
+    test('the core works', async () => {
+      app.write(
+        `core.${extension}`,
+        `${load(extension, '{ TypeMux }', 'typemux')} class Ping {} const mux = new TypeMux();
+        mux.on(Ping, () => console.log('heard')); mux.publish(new Ping());`,
+      );
+      expect(await app.node(`core.${extension}`)).toBe('heard\n');
+    });
+
+    test.each([
+      [
+        'TypeMuxModule',
+        'nest',
+        '.forRoot()',
+        /NestJS 11 or later.*npm install @nestjs\/common@11 @nestjs\/core@11/,
+      ],
+      ['instrument', 'otel', '(new TypeMux())', /api 1.7 or later.*npm install @opentelemetry\/api@1/],
+      ['sendToNats', 'nats', '()', /jetstream 3.4 or later.*npm install .*@nats-io\/jetstream@~3.4/],
+      ['receiveFromNats', 'nats', '()', /jetstream 3.4 or later.*npm install .*@nats-io\/jetstream@~3.4/],
+      [
+        'createOutbox',
+        'outbox',
+        "({ boss: new PgBoss('postgres://127.0.0.1/none') })",
+        /version 12.40 or later.*Install pg-boss@\^12.40.0/,
+      ],
+    ])('%s names the version that it needs, and the remedy', async (name, path, call, message) => {
+      const source = `${load(extension, `{ ${name} }`, `typemux/${path}`)} ${load(extension, '{ TypeMux }', 'typemux')}
+        ${load(extension, 'PgBoss', 'pg-boss')} const main = () => ${name}${call};`;
+      expect(await failureOf(extension, source)).toMatch(message);
+    });
+  });
+});
+
+test('NestJS 11.1.3 runs an HTTP application, and names the remedy for one without HTTP', async () => {
+  const packages = ['common', 'core', 'platform-express'].map((name) => `@nestjs/${name}@11.1.3`);
+  await output('npm', ['install', '--prefer-offline', '--no-audit', ...packages], { cwd: app.cwd });
+  const source = `import { Module } from '@nestjs/common';
+    import { NestFactory } from '@nestjs/core';
+    import { TypeMuxModule } from 'typemux/nest';
+    class App {}
+    Module({ imports: [TypeMuxModule.forRoot()] })(App);
+    async function main() {
+      const options = { logger: false, abortOnError: false };
+      await (await (await NestFactory.create(App, options)).init()).close();
+      console.log('HTTP works');
+      await NestFactory.createApplicationContext(App, options);
+    }`;
+  expect(await failureOf('mjs', source)).toMatch(
+    /^HTTP works\n.*NestJS 11.1.4 or later.*npm install @nestjs/,
+  );
+});
