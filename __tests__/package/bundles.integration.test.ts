@@ -66,24 +66,25 @@ describe.each([
     expect(exported.filter(({ key, name }) => key !== name)).toEqual([]);
   });
 
-  test("a part throws the root's error classes, and counts a cascade with the root", async () => {
+  test('a part uses the very classes that another import path exports', async () => {
     const imports = {
-      typemux: 'CascadeError, MuxClosedError, TypeMux',
-      'typemux/runtime': 'onBatch',
-      'typemux/mitt': 'fromMitt',
-      'node:events': 'EventEmitter',
+      typemux: 'TypeMux',
+      'typemux/cloudevents': 'CloudEventError, EventRegistry',
+      'typemux/nest': 'TypeMuxModule',
+      'typemux/outbox': 'createOutbox',
+      'pg-boss': 'PgBoss',
     };
-    const body = `class Ping {}
-      const [closed, mux, emitter] = [new TypeMux(), new TypeMux(), new EventEmitter()];
-      await closed.close();
-      const refusal = await Promise.resolve().then(() => onBatch(closed, Ping, () => {})).catch((error) => error);
-      const errors = [];
-      mux.notices.on('error', ({ error }) => errors.push(error));
-      fromMitt(emitter, mux, { ping: () => new Ping() });
-      mux.on(Ping, () => emitter.emit('ping'));
-      emitter.emit('ping');
-      return { isMuxClosedError: refusal instanceof MuxClosedError, isCascadeError: errors[0] instanceof CascadeError };`;
-    expect(await evaluate(imports, body)).toEqual({ isMuxClosedError: true, isCascadeError: true });
+    // The text is refused before the outbox would connect.
+    const body = `const boss = new PgBoss('postgres://127.0.0.1/none');
+      const outbox = createOutbox({ boss, registry: new EventRegistry({ source: '/shop' }) });
+      return {
+        nestProvidesTypeMux: TypeMuxModule.forRoot().exports.includes(TypeMux),
+        outboxThrowsCloudEventError: await outbox.receive('{').catch((error) => error instanceof CloudEventError),
+      };`;
+    expect(await evaluate(imports, body)).toEqual({
+      nestProvidesTypeMux: true,
+      outboxThrowsCloudEventError: true,
+    });
   });
 });
 

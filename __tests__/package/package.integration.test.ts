@@ -243,8 +243,8 @@ test('the manual is in the package, and its links resolve there', () => {
   expect(pages.flatMap((page) => brokenLinks(join(cwd, 'node_modules/typemux'), page))).toEqual([]);
 });
 
-test('the README installs this version', () => {
-  expect(read('README.md')).toContain(`npm install ../typemux/${basename(tarball)}`);
+test.each(['README.md', 'docs/installing.md'])('%s installs this version', (page) => {
+  expect(read(page)).toContain(`npm install ../typemux/${basename(tarball)}`);
 });
 
 describe('the tutorial', () => followTutorial(tarball));
