@@ -8,6 +8,7 @@ import { serving } from '../support/http.js';
 import { Placed, registryOf } from './setup.js';
 
 const registry = registryOf();
+const url = 'http://127.0.0.1/';
 
 /** What our receiver makes of the requests that `send` makes over loopback. */
 async function receivedFrom(send) {
