@@ -45,7 +45,10 @@ test('Caddy: bubbling by dotted origin, abort with a reason, handlers that add d
   mux.on(CertObtaining, () => {}, { name: 'global' });
   const event = new CertObtaining();
   await mux.child('tls.acme').publishAsync(event);
-  expect([event.stopReason, seen]).toEqual(['acme is banned', ['tag from tls.acme', 'policy from tls.acme']]);
+  expect({ stopReason: event.stopReason, seen }).toEqual({
+    stopReason: 'acme is banned',
+    seen: ['tag from tls.acme', 'policy from tls.acme'],
+  });
 });
 
 test('Inbucket: named listeners, the first answer before, parallel listeners after, a test that waits', async () => {
@@ -78,11 +81,11 @@ test('glocbus: described sources that start and stop, and a slow subscriber that
   await sent.opened;
   expect(sources.list()).toEqual([{ id: 'sensor', description: 'the attic sensor', running: true }]);
   await sources.stop('sensor');
-  expect([(await quick).length, await collect(slow), slow.dropped]).toEqual([
-    50,
-    [new Ping(48), new Ping(49)],
-    48,
-  ]);
+  expect({ quick: (await quick).length, slow: await collect(slow), dropped: slow.dropped }).toEqual({
+    quick: 50,
+    slow: [new Ping(48), new Ping(49)],
+    dropped: 48,
+  });
 });
 
 test('devnw event: fan-in, separate event and error streams, events built only when wanted', async () => {
@@ -99,11 +102,11 @@ test('devnw event: fan-in, separate event and error streams, events built only w
   right.publish(new Ping(2));
   await Promise.all([left.close(), right.close(), ...ended]);
   await mux.close();
-  expect([built, await collect(events), await collect(errors)]).toEqual([
-    [Ping],
-    [new Ping(), new Ping(2)],
-    [new RangeError('hot')],
-  ]);
+  expect({ built, events: await collect(events), errors: await collect(errors) }).toEqual({
+    built: [Ping],
+    events: [new Ping(), new Ping(2)],
+    errors: [new RangeError('hot')],
+  });
 });
 
 test('eve and rasa: phases, async providers, answers from all listeners, plugin state', async () => {
@@ -188,6 +191,9 @@ test('Yoopta, Fresh and Revolvapp: string keys, listing, debounce and throttle, 
   emitter.emit('paste', ' b ');
   emitter.off('pasted');
   emitter.emit('paste', 'c');
-  expect([log, dropped]).toEqual([['first paste', '[a]', '[ b ]'], []]);
-  expect([(await debounced.opened).length, (await throttled.opened).length]).toEqual([3, 3]);
+  expect({ log, dropped }).toEqual({ log: ['first paste', '[a]', '[ b ]'], dropped: [] });
+  expect({ debounced: (await debounced.opened).length, throttled: (await throttled.opened).length }).toEqual({
+    debounced: 3,
+    throttled: 3,
+  });
 });

@@ -68,7 +68,10 @@ describe('withPublisher', () => {
     const enterWith = jest.spyOn(AsyncLocalStorage.prototype, 'enterWith');
     const run = jest.spyOn(AsyncLocalStorage.prototype, 'run').mockImplementation((_, fn) => fn());
     withPublisher(new Recorder(), () => bindPublisher(() => {})());
-    expect([run.mock.calls.length, enterWith.mock.calls.length]).toEqual([2, 0]);
+    expect({ run: run.mock.calls.length, enterWith: enterWith.mock.calls.length }).toEqual({
+      run: 2,
+      enterWith: 0,
+    });
   });
 
   test('refuses a non-publisher and a non-function', () => {
@@ -96,7 +99,10 @@ describe('withPublisher', () => {
     setDefaultPublisher(fallback);
     withPublisher(scoped, () => copy.publish(new Ping()));
     copy.publish(new Pong());
-    expect([scoped.events, fallback.events]).toStrictEqual([[new Ping()], [new Pong()]]);
+    expect({ scoped: scoped.events, fallback: fallback.events }).toStrictEqual({
+      scoped: [new Ping()],
+      fallback: [new Pong()],
+    });
   });
 
   test('1,000 concurrent HTTP requests each reach their own publisher only', async () => {
@@ -192,7 +198,7 @@ describe('bindPublisher', () => {
     const listener = jest.fn((n) => publish(new Ping(n)));
     withPublisher(mine, () => emitter.on('bound', bindPublisher(listener)).on('unbound', listener));
     withPublisher(theirs, () => emitter.emit('bound', 1) && emitter.emit('unbound', 2));
-    expect([mine.single(Ping).n, theirs.single(Ping).n]).toEqual([1, 2]);
+    expect({ mine: mine.single(Ping).n, theirs: theirs.single(Ping).n }).toEqual({ mine: 1, theirs: 2 });
     expect(listener.mock.contexts[0]).toBe(emitter);
   });
 

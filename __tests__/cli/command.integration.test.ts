@@ -48,15 +48,16 @@ test('stats prints a table or JSON, and --check fails on dead letters or an old 
     '',
   ]);
   const checked = await typemux('stats --check --json');
-  expect([checked.code, checked.stderr, JSON.parse(checked.stdout).mail.deadLetters]).toEqual([
-    1,
-    'mail has dead letters\n',
-    3,
-  ]);
+  expect({
+    code: checked.code,
+    stderr: checked.stderr,
+    deadLetters: JSON.parse(checked.stdout).mail.deadLetters,
+  }).toEqual({ code: 1, stderr: 'mail has dead letters\n', deadLetters: 3 });
   await outbox.discard('mail', ids);
-  expect([(await typemux('stats --check')).code, (await typemux('stats --check --max-age 60')).code]).toEqual(
-    [0, 1],
-  );
+  expect({
+    check: (await typemux('stats --check')).code,
+    checkWithMaxAge: (await typemux('stats --check --max-age 60')).code,
+  }).toEqual({ check: 0, checkWithMaxAge: 1 });
 });
 
 test('dead-letters lists them or shows one, with control characters escaped and no password', async () => {
@@ -72,10 +73,10 @@ test('dead-letters lists them or shows one, with control characters escaped and 
     new RegExp(`^ID +TYPE +AGE +ATTEMPTS +CAUSE\\n${ids[0]}  placed  \\d+s +1  no\\\\u001b`),
   );
   expect(one).toMatch(/"data":\{"n":1,.*\n\s+at /s);
-  expect([JSON.parse(booked), JSON.parse(JSON.parse(json).event).data.details]).toMatchObject([
-    [{ id: ids[2], attempts: 1 }],
-    '\u009b',
-  ]);
+  expect({
+    booked: JSON.parse(booked),
+    details: JSON.parse(JSON.parse(json).event).data.details,
+  }).toMatchObject({ booked: [{ id: ids[2], attempts: 1 }], details: '\u009b' });
   expect([table, one, booked, json].join('').replaceAll('\n', '')).not.toMatch(/[\p{Cc}\u202e]|hunter2/u);
 });
 
@@ -130,7 +131,12 @@ test('wrong input gets one line with the remedy, and never the password', async 
   };
   for (const [args, message] of Object.entries(cases)) {
     const { code, stdout, stderr } = await command(url, args);
-    expect([args, code, stdout, stderr]).toEqual([args, 2, '', expect.stringMatching(message)]);
+    expect({ args, code, stdout, stderr }).toEqual({
+      args,
+      code: 2,
+      stdout: '',
+      stderr: expect.stringMatching(message),
+    });
     expect(stderr).not.toMatch(/hunter2|\n\s+at /);
   }
   expect((await command('', 'stats')).stderr).toMatch(/Set DATABASE_URL/);

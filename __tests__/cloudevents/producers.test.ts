@@ -32,7 +32,8 @@ test.each([
   [{ time: '2030-01-31T09:30:00+0000' }, { time: '2030-01-31T09:30:00+00:00' }],
 ])('%j is accepted, also in a batch, and is written back within the spec', async (changes, expected) => {
   const written = await relay(sample(changes));
-  for (const [name, value] of Object.entries(expected)) expect([name, written[name]]).toEqual([name, value]);
+  for (const [name, value] of Object.entries(expected))
+    expect({ name, value: written[name] }).toEqual({ name, value });
   const batch = post(
     { 'content-type': 'application/cloudevents-batch+json' },
     JSON.stringify([sample(), sample(changes)]),

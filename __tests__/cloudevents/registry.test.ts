@@ -74,7 +74,10 @@ describe('names and versions', () => {
       refused('UNKNOWN_TYPE', 'type'),
     );
     expect(() => registry.encode(new (class Rushed extends Placed {})())).toThrow(/Rushed is not registered/);
-    expect([registry.has(new Placed()), registry.has(new Ping())]).toEqual([true, false]);
+    expect({ placed: registry.has(new Placed()), ping: registry.has(new Ping()) }).toEqual({
+      placed: true,
+      ping: false,
+    });
   });
 
   test('a duplicate or wrong registration is refused', () => {
@@ -180,11 +183,11 @@ describe('instances', () => {
       `"data":${data}`,
     );
     const event = await registry.decode(text);
-    expect([Object.getPrototypeOf(event), event.polluted, {}.polluted]).toEqual([
-      Placed.prototype,
-      undefined,
-      undefined,
-    ]);
+    expect({
+      prototype: Object.getPrototypeOf(event),
+      onEvent: event.polluted,
+      onEveryObject: {}.polluted,
+    }).toEqual({ prototype: Placed.prototype, onEvent: undefined, onEveryObject: undefined });
     expect(JSON.stringify(registry.encode(event).data)).toBe(data);
   });
 });
@@ -249,11 +252,11 @@ describe('what other producers send', () => {
     ['an empty tracestate and a version as text', sample({ tracestate: '', dataversion: '1' })],
   ])('%s gives the same event', async (_, input) => {
     const event = await registry.decode(input);
-    expect([event instanceof Placed, { ...event }, envelopeOf(event).id]).toEqual([
-      true,
-      { orderId: '42' },
-      sample().id,
-    ]);
+    expect({ isPlaced: event instanceof Placed, fields: { ...event }, id: envelopeOf(event).id }).toEqual({
+      isPlaced: true,
+      fields: { orderId: '42' },
+      id: sample().id,
+    });
   });
 
   test.each(['2030-01-31T10:30:00.123456789+01:00', '2028-02-29t23:59:60z'])(
@@ -267,10 +270,10 @@ describe('what other producers send', () => {
     '%s is the same Date, and a valid time',
     async (time) => {
       const event = await registry.decode(sample({ time, datadates: '$.details', data: { details: time } }));
-      expect([event.details, envelopeOf(event).time]).toEqual([
-        new Date('2030-01-31T09:30Z'),
-        time.replace(' ', 'T'),
-      ]);
+      expect({ details: event.details, time: envelopeOf(event).time }).toEqual({
+        details: new Date('2030-01-31T09:30Z'),
+        time: time.replace(' ', 'T'),
+      });
     },
   );
 

@@ -52,7 +52,7 @@ describe('outbox.add with the handle of a hand-written transaction', () => {
       const { join, commit, stats } = harness({ transaction: (body) => db.transaction(body) }, boss);
       await (await join('mail')).stop();
       await commit(new Placed(1));
-      expect([(await stats('mail')).backlog, warnings]).toEqual([1, []]);
+      expect({ backlog: (await stats('mail')).backlog, warnings }).toEqual({ backlog: 1, warnings: [] });
     },
   );
 
@@ -94,7 +94,7 @@ test('TypeORM: events from a subscriber belong to the unit, also those of its co
   const request = (work) => withPublisher(recorder, unitOfWork, work, { transaction: create() });
   await request((tx) => tx.insert('Item', { n: 1 }).then(throwing(boom))).catch(ignore);
   await request((tx) => tx.insert('Item', { n: 2 }));
-  expect([delivered(), warnings]).toEqual([[2, 'committing'], []]);
+  expect({ delivered: delivered(), warnings }).toEqual({ delivered: [2, 'committing'], warnings: [] });
 });
 
 test.each(Object.keys(databases).filter((name) => name.startsWith('Drizzle')))(
@@ -130,10 +130,10 @@ test.each(Object.keys(databases).filter((name) => name.startsWith('Drizzle')))(
     await commit(new Placed(0));
     await until(async () => (await stats('mail')).deadLetters === 1).then(stop);
     resume.open();
-    expect([await tried.opened, await admin.rows('select n from items')]).toMatchObject([
-      [{ status: 'rejected' }, { status: 'rejected' }],
-      [],
-    ]);
+    expect({ tried: await tried.opened, rows: await admin.rows('select n from items') }).toMatchObject({
+      tried: [{ status: 'rejected' }, { status: 'rejected' }],
+      rows: [],
+    });
   },
 );
 
@@ -174,10 +174,10 @@ test('TypeORM on SQLite: commit, rollback and savepoints need no PostgreSQL', as
       await unitOfWork(add(5));
     });
   });
-  expect([await db.query('select n from items'), delivered()]).toEqual([
-    [{ n: 2 }, { n: 5 }],
-    [2, 5],
-  ]);
+  expect({ rows: await db.query('select n from items'), delivered: delivered() }).toEqual({
+    rows: [{ n: 2 }, { n: 5 }],
+    delivered: [2, 5],
+  });
   await db.destroy();
 });
 
@@ -194,7 +194,11 @@ test('TypeORM on SQLite: commit, rollback and savepoints need no PostgreSQL', as
     };
     const work = (tx) => void tx.persist(tx.create(Account, { id: 1, balance: 0 }));
     await withPublisher(recorder, unitOfWork, work, { transaction: create(), beforeCommit });
-    expect([seen, delivered(), warnings]).toEqual([[1, 2], [1, 2], []]);
+    expect({ seen, delivered: delivered(), warnings }).toEqual({
+      seen: [1, 2],
+      delivered: [1, 2],
+      warnings: [],
+    });
   });
 
   test("a failed nested unit keeps the outer unit's unflushed changes, and loses its own", async () => {

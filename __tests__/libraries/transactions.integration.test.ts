@@ -179,10 +179,10 @@ describe.each(Object.keys(databases))('%s', (name) => {
     const settings = () =>
       valueOf("current_setting('transaction_isolation') || current_setting('transaction_read_only')");
     const strict = database.create({ isolationLevel: 'repeatable read', readOnly: true });
-    expect([await request(settings, { transaction: strict }), await request(settings)]).toEqual([
-      'repeatable readon',
-      'read committedoff',
-    ]);
+    expect({
+      strict: await request(settings, { transaction: strict }),
+      usual: await request(settings),
+    }).toEqual({ strict: 'repeatable readon', usual: 'read committedoff' });
     await expect(request(() => unit(ignore, { transaction: strict }))).rejects.toThrow(
       /same level on the outer unit/,
     );
@@ -211,7 +211,7 @@ describe.each(Object.keys(databases))('%s', (name) => {
       await add(6);
     });
     await settled('ledger');
-    expect([got, texts[0], warnings]).toEqual([[1, 2, 3, 4, 5, 6], text, []]);
+    expect({ got, text: texts[0], warnings }).toEqual({ got: [1, 2, 3, 4, 5, 6], text, warnings: [] });
   });
 
   test('outbox.add refuses a handle whose transaction has ended', async () => {
@@ -232,7 +232,7 @@ describe.each(Object.keys(databases))('%s', (name) => {
     const event = new Placed(1);
     await commit(event, event);
     await settled('ledger');
-    expect([await stored(), errors]).toEqual([[1], []]);
+    expect({ stored: await stored(), errors }).toEqual({ stored: [1], errors: [] });
   });
 
   test.each(['the inbox', 'a nested unit'])(

@@ -32,10 +32,7 @@ describe.each([
     bridges.forEach((bridge) => bridge.unsubscribe());
     emitter.emit('ping', { n: 3 });
     mux.publish(new Ping(4));
-    expect([heard, published()]).toEqual([
-      [1, 2, 3],
-      [1, 2, 4],
-    ]);
+    expect({ heard, published: published() }).toEqual({ heard: [1, 2, 3], published: [1, 2, 4] });
   });
 
   test('a reply from either side is no echo', () => {
@@ -45,10 +42,7 @@ describe.each([
     mux.on(Ping, ({ n }) => n === 1 && publish(new Ping(2)));
     emitter.on('ping', ({ n }) => n === 2 && emitter.emit('ping', { n: 3 }));
     emitter.emit('ping', { n: 1 });
-    expect([heard, published()]).toEqual([
-      [1, 2, 3],
-      [1, 2, 3],
-    ]);
+    expect({ heard, published: published() }).toEqual({ heard: [1, 2, 3], published: [1, 2, 3] });
   });
 
   test('there is no echo through a queue', async () => {
@@ -60,10 +54,7 @@ describe.each([
     loop.publish(new Ping(2));
     loop.enqueue(() => loop.enqueue(() => loop.exit()));
     await loop.run();
-    expect([heard, published()]).toEqual([
-      [1, 2],
-      [1, 2],
-    ]);
+    expect({ heard, published: published() }).toEqual({ heard: [1, 2], published: [1, 2] });
   });
 
   test('it can join two muxes', () => {
@@ -75,7 +66,10 @@ describe.each([
       toMitt(side, emitter, { ping: Ping });
     }
     other.publish(new Ping(1));
-    expect([published(), atOther.events.length]).toEqual([[1], 1]);
+    expect({ published: published(), atOther: atOther.events.length }).toEqual({
+      published: [1],
+      atOther: 1,
+    });
   });
 
   test("handlers do not see the emitter's scope", () => {
@@ -84,7 +78,10 @@ describe.each([
     fromMitt(emitter, mux, toPing);
     mux.on(Ping, () => publish(new Pong()));
     withPublisher(request, () => emitter.emit('ping', { n: 1 }));
-    expect([request.events.length, recorder.events.length]).toEqual([0, 2]);
+    expect({ inRequest: request.events.length, atMux: recorder.events.length }).toEqual({
+      inRequest: 0,
+      atMux: 2,
+    });
   });
 });
 
@@ -100,7 +97,10 @@ test('a refused call registers nothing, and a converter must give an event', () 
   expect(() => fromMitt(emitter, mux, { ...toPing, pong: 'Pong' })).toThrow(/a function as pong/);
   expect(() => toMitt(mux, emitter, { ping: Ping, pong: undefined })).toThrow(/circular import/);
   expect(() => fromMitt({}, mux, toPing)).toThrow(/an emitter with on and off/);
-  expect([emitter.eventNames(), mux.wants(Ping)]).toEqual([[], false]);
+  expect({ eventNames: emitter.eventNames(), wanted: mux.wants(Ping) }).toEqual({
+    eventNames: [],
+    wanted: false,
+  });
   fromMitt(emitter, mux, { raw: (payload) => payload });
   expect(() => emitter.emit('raw', {})).toThrow(/fromMitt\(\) got a plain object/);
 });
@@ -112,10 +112,10 @@ test('after close, fromMitt drops with a notice, or else warns once', async () =
   [1, 2].forEach((n) => emitter.emit('ping', { n }));
   const dropped = noticesOf(mux, 'dropped');
   emitter.emit('ping', { n: 3 });
-  expect([codes, dropped]).toMatchObject([
-    ['TYPEMUX_DROPPED_AFTER_CLOSE'],
-    [{ event: new Ping(3), reason: 'closed' }],
-  ]);
+  expect({ codes, dropped }).toMatchObject({
+    codes: ['TYPEMUX_DROPPED_AFTER_CLOSE'],
+    dropped: [{ event: new Ping(3), reason: 'closed' }],
+  });
 });
 
 test.each([
@@ -130,5 +130,8 @@ test.each([
   await emitter.emit('ping', { n: 2 });
   await turn();
   await mux.drain();
-  expect([recorder.events, recorder.failures]).toEqual([[new Ping(1), new Ping(2)], []]);
+  expect({ events: recorder.events, failures: recorder.failures }).toEqual({
+    events: [new Ping(1), new Ping(2)],
+    failures: [],
+  });
 });

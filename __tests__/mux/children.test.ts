@@ -31,7 +31,10 @@ test("a child follows its parent's changes, but not for the event in flight", ()
   child.publish(new Ping(2));
   parent.off(Ping, added);
   child.publish(new Ping(3));
-  expect([added.mock.calls, child.wants(Ping)]).toEqual([[[new Ping(2)]], false]);
+  expect({ calls: added.mock.calls, wanted: child.wants(Ping) }).toEqual({
+    calls: [[new Ping(2)]],
+    wanted: false,
+  });
 });
 
 test("children use their ancestors' interceptors, which see the origin", () => {
@@ -55,7 +58,11 @@ test('notices bubble, and an event that only a parent handles is handled', () =>
   root.on(Ping, throwing('no'));
   root.child('a.b').publish(new Ping());
   root.child('a.b').publish(new Pong());
-  expect([errors.length, own.length, unhandled]).toStrictEqual([1, 1, [{ event: new Pong() }]]);
+  expect({ errors: errors.length, own: own.length, unhandled }).toStrictEqual({
+    errors: 1,
+    own: 1,
+    unhandled: [{ event: new Pong() }],
+  });
 });
 
 test('closing a mux closes its children and waits for them, and leaves its parent open', async () => {

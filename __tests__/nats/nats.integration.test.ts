@@ -31,11 +31,11 @@ describeWithNats('typemux/nats', () => {
     await orders.commit(new Placed(1), new Booked(2));
     await orders.settled('to-nats/shop');
     const message = await broker.streams.getMessage('shop', { seq: 1 });
-    expect([await streamSize(), message.subject, message.header.get('Content-Type')]).toEqual([
-      1,
-      'shop.odd__type._._',
-      'application/cloudevents+json',
-    ]);
+    expect({
+      messages: await streamSize(),
+      subject: message.subject,
+      contentType: message.header.get('Content-Type'),
+    }).toEqual({ messages: 1, subject: 'shop.odd__type._._', contentType: 'application/cloudevents+json' });
     expect(new CloudEvent(message.json())).toMatchObject({
       source: '/orders',
       type: 'odd  type.*.',
@@ -62,7 +62,7 @@ describeWithNats('typemux/nats', () => {
     await shipping.receive();
     await until(() => got.includes(2));
     await shipping.outbox.idle();
-    expect([got.sort(), shipping.errors]).toEqual([[1, 2], []]);
+    expect({ got: got.sort(), errors: shipping.errors }).toEqual({ got: [1, 2], errors: [] });
     expect((await shipping.stats('from-nats/shop')).receiver).toEqual({
       lag: 0,
       lagSeconds: expect.any(Number),
@@ -118,7 +118,11 @@ describeWithNats('typemux/nats', () => {
     await Promise.all(services.map((one, n) => one.commit(new Placed(n))));
     await until(() => groups.every(({ got }) => got.includes(0) && got.includes(1)));
     for (const one of services) await one.outbox.idle();
-    expect([await streamSize(), groups[0].got.sort(), groups[2].got.sort()]).toEqual([2, [0, 1], [0, 1]]);
+    expect({
+      messages: await streamSize(),
+      firstGroup: groups[0].got.sort(),
+      thirdGroup: groups[2].got.sort(),
+    }).toEqual({ messages: 2, firstGroup: [0, 1], thirdGroup: [0, 1] });
   });
 
   test('its own event, back from the stream, does not reach a local group again', async () => {
@@ -200,7 +204,7 @@ describeWithNats('typemux/nats', () => {
     await shipping.receive({ name: 'replay', groups: ['search'] });
     await until(() => search.got.length === 2);
     await shipping.outbox.idle();
-    expect([mail.got, search.got.sort()]).toEqual([[2], [1, 2]]);
+    expect({ mail: mail.got, search: search.got.sort() }).toEqual({ mail: [2], search: [1, 2] });
   });
 
   test('wrong settings fail the start, with the cause', async () => {
@@ -262,7 +266,10 @@ describeWithNats('typemux/nats', () => {
     await shipping.receive({ acceptGaps: true });
     await until(() => got.includes(4));
     await shipping.outbox.idle();
-    expect([got.sort(), shipping.errors.at(-1)?.code]).toEqual([[1, 2, 3, 4], 'TYPEMUX_STREAM_RECREATED']);
+    expect({ got: got.sort(), lastError: shipping.errors.at(-1)?.code }).toEqual({
+      got: [1, 2, 3, 4],
+      lastError: 'TYPEMUX_STREAM_RECREATED',
+    });
   });
 
   test('a changed and restarted stream is still the same stream', async () => {
@@ -293,10 +300,10 @@ describeWithNats('typemux/nats', () => {
       const receiver = await shipping.receive();
       await untilError(shipping, 'STREAM_TRIMMED');
       await Promise.all([receiver.stop(), shipping.outbox.idle()]);
-      expect([got, messageOf(shipping, 'STREAM_TRIMMED')]).toEqual([
-        before,
-        expect.stringContaining(`messages ${lost},`),
-      ]);
+      expect({ got, error: messageOf(shipping, 'STREAM_TRIMMED') }).toEqual({
+        got: before,
+        error: expect.stringContaining(`messages ${lost},`),
+      });
       const { code, stdout } = await run(process.execPath, [
         '--import=tsx',
         'src/cli/main.ts',
@@ -305,17 +312,17 @@ describeWithNats('typemux/nats', () => {
         '--url',
         shipping.url,
       ]);
-      expect([code, stdout]).toEqual([
-        1,
-        expect.stringMatching(/RECEIVER +LAG.*\nfrom-nats\/shop +[1-4] .*no longer has messages/),
-      ]);
+      expect({ code, stdout }).toEqual({
+        code: 1,
+        stdout: expect.stringMatching(/RECEIVER +LAG.*\nfrom-nats\/shop +[1-4] .*no longer has messages/),
+      });
 
       await shipping.receive({ acceptGaps: true });
       await until(() => got.includes(3) && got.includes(4));
-      expect([got.sort(), shipping.errors.at(-1).message]).toEqual([
-        after,
-        expect.stringContaining('It goes on without'),
-      ]);
+      expect({ got: got.sort(), lastError: shipping.errors.at(-1).message }).toEqual({
+        got: after,
+        lastError: expect.stringContaining('It goes on without'),
+      });
     },
   );
 
@@ -332,7 +339,10 @@ describeWithNats('typemux/nats', () => {
       await orders.untilDead('to-nats/shop', 1);
       await orders.settled('to-nats/shop');
       const [{ cause }] = await orders.outbox.deadLetters('to-nats/shop');
-      expect([cause.message, await streamSize()]).toEqual([expect.stringContaining(limit), 1]);
+      expect({ cause: cause.message, messages: await streamSize() }).toEqual({
+        cause: expect.stringContaining(limit),
+        messages: 1,
+      });
     },
   );
 

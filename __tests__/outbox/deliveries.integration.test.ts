@@ -27,7 +27,7 @@ describe('each delivery has its own fate', () => {
         running--;
       });
       await until(async () => (await stats('mail')).backlog === 1);
-      expect([got.length, most]).toEqual([199, 4]);
+      expect({ delivered: got.length, mostAtOnce: most }).toEqual({ delivered: 199, mostAtOnce: 4 });
       slow.open();
     },
   );
@@ -88,13 +88,13 @@ describe('each delivery has its own fate', () => {
     });
     await commit(new Placed(1));
     await settled('mail');
-    expect([seen, errors.map(({ error }) => error.message)]).toEqual([
-      [
+    expect({ seen, errors: errors.map(({ error }) => error.message) }).toEqual({
+      seen: [
         ['mail', 1, false],
         ['mail', 2, false],
       ],
-      ['boom', 'broken'],
-    ]);
+      errors: ['boom', 'broken'],
+    });
     expect(() => deliveryOf(new Placed(1))).toThrow(/did not come from the outbox/);
   });
 });
@@ -126,11 +126,11 @@ describe('a long ordered backlog', () => {
     );
     await outbox.idle();
     const position = new Map(log.map((n, i) => [n, i]));
-    expect([
-      log.length,
-      position.size,
-      range(4000).filter((n) => position.get(n) > position.get(n + 4000)),
-    ]).toEqual([8000, 8000, []]);
+    expect({
+      delivered: log.length,
+      distinct: position.size,
+      outOfOrder: range(4000).filter((n) => position.get(n) > position.get(n + 4000)),
+    }).toEqual({ delivered: 8000, distinct: 8000, outOfOrder: [] });
   });
 });
 
@@ -164,11 +164,11 @@ describe('shutdown', () => {
     await boss.stop({ graceful: false });
     slow.open();
     await turn();
-    expect([signal.reason.code, later.sort(), errors.length]).toEqual([
-      'TYPEMUX_DELIVERY_ABORTED',
-      [1, 2],
-      1,
-    ]);
+    expect({ reason: signal.reason.code, later: later.sort(), errors: errors.length }).toEqual({
+      reason: 'TYPEMUX_DELIVERY_ABORTED',
+      later: [1, 2],
+      errors: 1,
+    });
     expect((await (await startService({ url })).stats('mail')).backlog).toBe(1);
   });
 
@@ -186,7 +186,7 @@ describe('shutdown', () => {
     const closing = mux.close();
     slow.open();
     await closing;
-    expect([got.length, errors]).toEqual([5, []]);
+    expect({ delivered: got.length, errors }).toEqual({ delivered: 5, errors: [] });
     await stop();
     expect(await stats('mail')).toMatchObject({ backlog: 0, deadLetters: 0 });
   });

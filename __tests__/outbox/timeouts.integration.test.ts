@@ -40,7 +40,7 @@ describe.each([
           )
         ).length === 0,
     );
-    expect([got, await rows('select n from effects')]).toEqual([[1], [{ n: 1 }]]);
+    expect({ got, effects: await rows('select n from effects') }).toEqual({ got: [1], effects: [{ n: 1 }] });
     expect((await outbox.deadLetters('mail'))[0].cause.message).toMatch(/took over 1 s/);
   });
 
@@ -100,11 +100,11 @@ test('waiting for a connection uses neither the timeout nor an attempt', async (
   await until(() => errors.length > 0);
   held.release();
   await settled('mail');
-  expect([attempts, errors[0].error.message, (await stats('mail')).deadLetters]).toEqual([
-    [1],
-    expect.stringMatching(/got no connection/),
-    0,
-  ]);
+  expect({
+    attempts,
+    error: errors[0].error.message,
+    deadLetters: (await stats('mail')).deadLetters,
+  }).toEqual({ attempts: [1], error: expect.stringMatching(/got no connection/), deadLetters: 0 });
 });
 
 test('a timeout during COMMIT makes no dead letter of committed effects', async () => {
@@ -145,10 +145,7 @@ test('a raised timeout reaches events that are already stored, and dead letters'
   ]);
   slow.open();
   await settled('mail');
-  expect([got.sort(), attempts.sort()]).toEqual([
-    [0, 1],
-    [1, 2],
-  ]);
+  expect({ got: got.sort(), attempts: attempts.sort() }).toEqual({ got: [0, 1], attempts: [1, 2] });
 });
 
 test('a consumer that dies in a long query does not keep its event locked', async () => {
@@ -190,5 +187,5 @@ test.each([
   );
   await commit(new Placed(0));
   await settled('mail');
-  expect([...seen, await setting(pool)]).toEqual([during, before]);
+  expect({ seen, afterwards: await setting(pool) }).toEqual({ seen: [during], afterwards: before });
 });

@@ -41,7 +41,10 @@ export function partContract(name, attach, Event = Ping) {
       await send(new Event(1));
       await until(() => handled.length > 0);
       await close();
-      expect([errors.map(({ error }) => error), handled]).toEqual([[failure], [1]]);
+      expect({ errors: errors.map(({ error }) => error), handled }).toEqual({
+        errors: [failure],
+        handled: [1],
+      });
     });
 
     test.each(['succeeds', 'fails'])(
@@ -69,7 +72,9 @@ export function partContract(name, attach, Event = Ping) {
           handled.length + errors.length + dropped.length + refused.length + ((await kept?.()) ?? 0);
         await until(async () => (await total()) >= 4);
         expect(await total()).toBe(4);
-        expect([handled.includes(0), errors.length]).toEqual(outcome === 'fails' ? [false, 1] : [true, 0]);
+        expect({ firstHandled: handled.includes(0), errors: errors.length }).toEqual(
+          outcome === 'fails' ? { firstHandled: false, errors: 1 } : { firstHandled: true, errors: 0 },
+        );
         expect(handled).not.toContain(3);
         expect(refused.filter((message) => neverThrows || !/closed/i.test(message))).toEqual([]);
       },

@@ -216,7 +216,11 @@ for (const [name, open] of Object.entries(orms)) {
       publish(new Requested(1));
       await started.opened;
       await Promise.all([app.close(), closing.open()]);
-      expect([await rows('select n from items'), inMemory, errors]).toEqual([[{ n: 1 }], [1], []]);
+      expect({ rows: await rows('select n from items'), inMemory, errors }).toEqual({
+        rows: [{ n: 1 }],
+        inMemory: [1],
+        errors: [],
+      });
       app = { close: async () => {} };
     });
   });

@@ -25,7 +25,7 @@ describe.each([
 
   test("every answer is given in order, a parent's last, and an onAny result is none", async () => {
     const mux = new TypeMux();
-    expect([await asking(mux, one), await asking(mux, all)]).toEqual([undefined, []]);
+    expect({ one: await asking(mux, one), all: await asking(mux, all) }).toEqual({ one: undefined, all: [] });
     mux.onAny(() => 'logged');
     mux.onAny(async () => 'logged');
     mux.on(CanShip, () => answer('parent'));
@@ -82,5 +82,8 @@ test('the queries and stoppable events of another copy are recognised', async ()
   mux.on(Veto, (event) => event.stop());
   mux.on(Veto, later);
   mux.publish(new Veto());
-  expect([mux.ask(new Foreign()), later.mock.calls]).toEqual([7, []]);
+  expect({ answer: mux.ask(new Foreign()), laterCalls: later.mock.calls }).toEqual({
+    answer: 7,
+    laterCalls: [],
+  });
 });

@@ -79,7 +79,7 @@ describe('rule 5: publish tells', () => {
     mux.on(Ping, last);
     mux.publish(new Ping());
     await turn();
-    expect([errors.length, last.mock.calls.length]).toEqual([1, 1]);
+    expect({ errors: errors.length, lastCalls: last.mock.calls.length }).toEqual({ errors: 1, lastCalls: 1 });
     expect(printed).toEqual([expect.stringContaining('listener broke'), expect.stringContaining('boom')]);
   });
 
@@ -118,7 +118,7 @@ describe('rule 6: publishAsync waits', () => {
       mux.on(Ping, failing);
       mux.on(Ping, later);
       await expect(mux.publishAsync(new Ping())).rejects.toBe(boom);
-      expect([later.mock.calls, errors]).toEqual([[], []]);
+      expect({ laterCalls: later.mock.calls, errors }).toEqual({ laterCalls: [], errors: [] });
     },
   );
 

@@ -76,7 +76,7 @@ test('a branching cascade ends as it does on a cold route', () => {
   for (const round of [1, 2]) {
     mux.publish(new Ping());
     // Each of 100 levels tries two publishes, but the deepest fails at its first.
-    expect([calls, errors.length]).toEqual([199 * round, round]);
+    expect({ calls, errors: errors.length }).toEqual({ calls: 199 * round, errors: round });
   }
   expect(errors[0].error.message).toContain('Ping -> Ping');
 });

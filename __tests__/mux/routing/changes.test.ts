@@ -69,12 +69,15 @@ describe('rule 4: subscriptions', () => {
     const mux = new TypeMux();
     mux.on([Ping, Pong], () => {}, { name: 'both' });
     mux.on(Ping, function reply() {});
-    expect([mux.off(Ping, 'both'), mux.off(Ping, 'reply'), mux.off(Ping, 'other')]).toEqual([
-      true,
-      true,
-      false,
-    ]);
-    expect([mux.handlerNames(Ping), mux.handlerNames(Pong)]).toEqual([[], ['both']]);
+    expect({
+      both: mux.off(Ping, 'both'),
+      reply: mux.off(Ping, 'reply'),
+      other: mux.off(Ping, 'other'),
+    }).toEqual({ both: true, reply: true, other: false });
+    expect({ ping: mux.handlerNames(Ping), pong: mux.handlerNames(Pong) }).toEqual({
+      ping: [],
+      pong: ['both'],
+    });
   });
 
   test('a used name replaces that handler, and the old handle cannot remove the new one', () => {
