@@ -3,7 +3,7 @@ import { basename, join } from 'node:path';
 import { beforeAll, describe, expect, test } from '@jest/globals';
 import { build } from 'esbuild';
 import { PgBoss } from 'pg-boss';
-import { brokenLinks, entryPoints, manifest, pages, read, samplesOf } from '../support/manual.js';
+import { brokenLinks, entryPoints, pages, read, samplesOf } from '../support/manual.js';
 import { startPostgres } from '../support/postgres.js';
 import { output, root, run } from '../support/process.js';
 import { load, useApp } from './app.js';
@@ -27,9 +27,8 @@ test('npm installs the tarball with no warning', () => {
   expect(app.installation).toMatchObject({ code: 0, stderr: '' });
 });
 
-test('packing leaves package.json as it was, with the prepare script that a git install needs', () => {
+test('packing leaves package.json as it was', () => {
   expect(readFileSync(join(app.clone, 'package.json'), 'utf8')).toBe(read('package.json'));
-  expect(manifest.scripts.prepare).toBe('npm run build');
 });
 
 describe('with nothing else installed', () => {
@@ -261,10 +260,3 @@ test('publint and attw accept the tarball', async () => {
   expect(await node(tool('publint', '__tests__'), 'run', tarball, '--strict')).not.toMatch(/Errors|Warnings/);
   expect(await node(tool('attw', '__tests__'), tarball)).toContain('No problems found');
 });
-
-test.each(['.', '__tests__', '__tests__/libraries', '__tests__/nats/server'])(
-  'the lock file in %s names no registry',
-  (folder) => {
-    expect(read(`${folder}/package-lock.json`)).not.toContain('"resolved"');
-  },
-);

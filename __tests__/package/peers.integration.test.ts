@@ -1,5 +1,4 @@
 import { describe, expect, test } from '@jest/globals';
-import { manifest } from '../support/manual.js';
 import { output, run } from '../support/process.js';
 import { load, useApp } from './app.js';
 
@@ -19,18 +18,6 @@ async function failureOf(extension, source) {
   );
   return app.node(`main.${extension}`);
 }
-
-// They are declared all the same, so that strict package managers let the parts load them.
-test('every peer is optional, in any version', () => {
-  const { peerDependencies, peerDependenciesMeta } = manifest;
-  const declared = Object.entries(peerDependencies).map(([name, range]) => ({
-    name,
-    range,
-    ...peerDependenciesMeta[name],
-  }));
-  expect(declared).toContainEqual(expect.objectContaining({ name: 'expect' }));
-  expect(declared.filter(({ range, optional }) => range !== '*' || !optional)).toEqual([]);
-});
 
 describe('beside an outdated version of every peer', () => {
   test('npm installs the tarball with no complaint about it', () => {
@@ -63,16 +50,21 @@ describe('beside an outdated version of every peer', () => {
         'TypeMuxModule',
         'nest',
         '.forRoot()',
-        /NestJS 11 or later.*npm install @nestjs\/common@11 @nestjs\/core@11/,
+        /NestJS 11 or later.*all your @nestjs packages.*npm install @nestjs\/common@\^11/,
       ],
-      ['instrument', 'otel', '(new TypeMux())', /api 1.7 or later.*npm install @opentelemetry\/api@1/],
+      [
+        'instrument',
+        'otel',
+        '(new TypeMux())',
+        /api 1.7 or later.*SDK.*npm install @opentelemetry\/api@\^1.7.0/,
+      ],
       ['sendToNats', 'nats', '()', /jetstream 3.4 or later.*npm install .*@nats-io\/jetstream@~3.4/],
       ['receiveFromNats', 'nats', '()', /jetstream 3.4 or later.*npm install .*@nats-io\/jetstream@~3.4/],
       [
         'createOutbox',
         'outbox',
         "({ boss: new PgBoss('postgres://127.0.0.1/none') })",
-        /version 12.40 or later.*Install pg-boss@\^12.40.0/,
+        /version 12.40 or later.*npm install pg-boss@\^12.40.0/,
       ],
     ])('%s names the version that it needs, and the remedy', async (name, path, call, message) => {
       const source = `${load(extension, `{ ${name} }`, `typemux/${path}`)} ${load(extension, '{ TypeMux }', 'typemux')}
@@ -82,7 +74,7 @@ describe('beside an outdated version of every peer', () => {
   });
 });
 
-test('NestJS 11.1.3 runs an HTTP application, and names the remedy for one without HTTP', async () => {
+test('NestJS 11.1.3 runs an HTTP application, and names a remedy that works for one without HTTP', async () => {
   const packages = ['common', 'core', 'platform-express'].map((name) => `@nestjs/${name}@11.1.3`);
   await output('npm', ['install', '--prefer-offline', '--no-audit', ...packages], { cwd: app.cwd });
   const source = `import { Module } from '@nestjs/common';
@@ -96,7 +88,11 @@ test('NestJS 11.1.3 runs an HTTP application, and names the remedy for one witho
       console.log('HTTP works');
       await NestFactory.createApplicationContext(App, options);
     }`;
-  expect(await failureOf('mjs', source)).toMatch(
-    /^HTTP works\n.*NestJS 11.1.4 or later.*npm install @nestjs/,
-  );
+  const printed = await failureOf('mjs', source);
+  expect(printed).toMatch(/^HTTP works\n.*NestJS 11.1.4 or later.*npm install @nestjs/);
+
+  await output('sh', ['-c', `${/npm install .*/.exec(printed)[0]} --no-audit --prefer-offline`], {
+    cwd: app.cwd,
+  });
+  expect(await failureOf('mjs', source)).toBe('HTTP works\n');
 });

@@ -1,5 +1,5 @@
 import { outdatedPeer } from '../internal/outdated-peer.js';
-import { isSupportedBoss, PG_BOSS_PACKAGE, PgBossAdapter } from '../outbox/pg-boss-adapter.js';
+import { INSTALL_PG_BOSS, isSupportedBoss, PgBossAdapter } from '../outbox/pg-boss-adapter.js';
 import { needsMigration, PASSIVE, startWithoutMigrating } from '../outbox/temporary-boss.js';
 
 /** Connects through pg-boss, which may not migrate anything, and disconnects after `use`. */
@@ -8,11 +8,11 @@ export async function withDatabase<T>(
   use: (adapter: PgBossAdapter) => Promise<T>,
 ): Promise<T> {
   const { PgBoss } = await import('pg-boss').catch((cause: unknown) => {
-    throw new Error(`This command needs pg-boss. Run: npm install ${PG_BOSS_PACKAGE}`, { cause });
+    throw new Error(`This command needs pg-boss. ${INSTALL_PG_BOSS}`, { cause });
   });
   // Version 10 has no export of this name.
   if (!isSupportedBoss((PgBoss as typeof PgBoss | undefined)?.prototype))
-    throw outdatedPeer('This command', 'pg-boss 12.40', PG_BOSS_PACKAGE);
+    throw outdatedPeer('This command', 'pg-boss 12.40', INSTALL_PG_BOSS);
   const boss = new PgBoss({ connectionString: url, schema, max: 2, ...PASSIVE });
   // A lost connection also fails the query that is waiting for it.
   boss.on('error', () => undefined);

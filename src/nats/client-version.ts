@@ -6,6 +6,6 @@ export function checkClientVersion(caller: string): void {
   throw outdatedPeer(
     `${caller}()`,
     '@nats-io/jetstream 3.4',
-    '@nats-io/transport-node@~3.4 @nats-io/jetstream@~3.4',
+    'Run: npm install @nats-io/transport-node@~3.4 @nats-io/jetstream@~3.4 @nats-io/nats-core@~3.4',
   );
 }

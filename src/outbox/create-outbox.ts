@@ -9,7 +9,7 @@ import { waitUntilIdle } from './idle.js';
 import type { OutboxInternals } from './internals.js';
 import { anyQueueOf, PREFIX, queueOf } from './job.js';
 import type { Outbox, OutboxOptions } from './outbox.js';
-import { checkSchema, isSupportedBoss, PG_BOSS_PACKAGE, PgBossAdapter } from './pg-boss-adapter.js';
+import { checkSchema, INSTALL_PG_BOSS, isSupportedBoss, PgBossAdapter } from './pg-boss-adapter.js';
 import { Producer } from './producer.js';
 import { ReceivedEvents } from './received-events.js';
 import { readStats } from './stats.js';
@@ -69,7 +69,7 @@ export function createOutbox(options: OutboxOptions): Outbox {
 
 function checkBoss(boss: unknown): asserts boss is PgBoss {
   if (!isSupportedBoss(boss)) {
-    const hint = `Install ${PG_BOSS_PACKAGE} by that name: on Node 20, npm picks version 10 by itself.`;
+    const hint = `If that is a PgBoss, it is of an older version. ${INSTALL_PG_BOSS}`;
     throw invalidArgument('createOutbox', 'a PgBoss of version 12.40 or later as boss', boss, hint);
   }
 }

@@ -8,7 +8,8 @@ const NO_JOB = '00000000-0000-0000-0000-000000000000';
 
 export const ORDERED_POLICY = 'key_strict_fifo';
 
-export const PG_BOSS_PACKAGE = 'pg-boss@^12.40.0';
+/** Without the range, npm picks version 10 on Node 20. */
+export const INSTALL_PG_BOSS = 'Run: npm install pg-boss@^12.40.0';
 
 /** Whether this is a PgBoss of version 12.40 or later. */
 export const isSupportedBoss = (boss: unknown): boolean => 'getSubscriptions' in Object(boss);
