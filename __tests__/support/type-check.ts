@@ -1,8 +1,8 @@
-import { join, resolve } from 'node:path';
+import { join, resolve, sep } from 'node:path';
 import ts from 'typescript';
 import { root } from './process.js';
 
-/** Compiles files with the project's settings, and gives their errors. `virtual` maps paths to sources. */
+/** Compiles files with the project's settings, and gives the errors outside src. `virtual` maps paths to sources. */
 export function typeErrors(files: string[], virtual = new Map<string, string>(), overrides = {}) {
   const { config } = ts.readConfigFile(join(root, 'tsconfig.json'), ts.sys.readFile);
   const options = { ...ts.parseJsonConfigFileContent(config, ts.sys, root).options, ...overrides };
@@ -11,9 +11,10 @@ export function typeErrors(files: string[], virtual = new Map<string, string>(),
   host.readFile = (path) => virtual.get(resolve(path)) ?? ts.sys.readFile(path);
   host.fileExists = (path) => virtual.has(resolve(path)) || ts.sys.fileExists(path);
   const program = ts.createProgram([...files, ...virtual.keys()], options, host);
-  // `npm run lint` checks the source that these files import.
+  // `npm run lint` checks src, but not the helpers of tests.
   return program
-    .getRootFileNames()
-    .flatMap((path) => ts.getPreEmitDiagnostics(program, program.getSourceFile(path)))
+    .getSourceFiles()
+    .filter(({ fileName }) => !resolve(fileName).startsWith(join(root, 'src', sep)))
+    .flatMap((file) => ts.getPreEmitDiagnostics(program, file))
     .map((problem) => ts.formatDiagnostic(problem, host));
 }
