@@ -114,9 +114,9 @@ test.each([
 });
 
 describe("in a user's bundle", () => {
-  async function bundled(contents, resolveDir, options = {}) {
+  async function bundled(contents, options = {}) {
     const { outputFiles } = await build({
-      stdin: { contents, resolveDir },
+      stdin: { contents, resolveDir: cwd },
       bundle: true,
       format: 'esm',
       platform: 'node',
@@ -133,7 +133,7 @@ describe("in a user's bundle", () => {
     ['deliveryOf', 'typemux/outbox', []],
     ['envelopeOf', 'typemux/cloudevents', []],
   ])('%s from %s brings only the classes that it needs', async (name, path, classes) => {
-    const code = await bundled(`export { ${name} } from '${path}';`, cwd);
+    const code = await bundled(`export { ${name} } from '${path}';`);
     expect(code.match(/(?<=^var )\w+(?= = .*\bclass\b)/gm) ?? []).toEqual(classes);
   });
 
@@ -144,7 +144,7 @@ describe("in a user's bundle", () => {
     );
     expect(files).toContain('core.js');
     for (const file of files) {
-      const code = await bundled(codeOf('esm', file).replace(/^export .*/m, ''), cwd, {
+      const code = await bundled(codeOf('esm', file).replace(/^export .*/m, ''), {
         external: ['*'],
         minify: true,
       });

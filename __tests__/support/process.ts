@@ -4,9 +4,9 @@ import { fileURLToPath } from 'node:url';
 export const root = fileURLToPath(new URL('../..', import.meta.url));
 
 /** Runs a program to its end. A failure is a result, not an exception. */
-export function run(command, args, { cwd = root, env = {}, input = '', shell = false } = {}) {
+export function run(command, args, { cwd = root, env = {}, input = '' } = {}) {
   return new Promise<{ code: unknown; stdout: string; stderr: string }>((resolve) => {
-    const options = { cwd, shell, env: { ...process.env, ...env }, timeout: 110_000, maxBuffer: 2 ** 26 };
+    const options = { cwd, env: { ...process.env, ...env }, timeout: 110_000, maxBuffer: 2 ** 26 };
     const child = execFile(command, args, options, (error, stdout, stderr) =>
       resolve({ code: error ? (error.code ?? error.signal) : 0, stdout, stderr }),
     );
@@ -21,12 +21,9 @@ export async function output(command, args, options?) {
   return stdout;
 }
 
-/** Gives the output of one of the project's npm scripts. On Windows, npm is a batch file, which needs a shell. */
+/** Gives the output of one of the project's npm scripts. */
 export function scriptOutput(name, args = [], env = {}) {
-  return output('npm', ['run', '--silent', name, '--', ...args], {
-    env,
-    shell: process.platform === 'win32',
-  });
+  return output('npm', ['run', '--silent', name, '--', ...args], { env });
 }
 
 /** Runs an ES module, which may import the library's source as 'typemux', in a process of its own. */
