@@ -2,7 +2,7 @@
 
 /** Each optional part, with the other parts and the packages that it may import. */
 const optionalParts = {
-  cli: ['outbox', 'pg-boss'],
+  cli: ['outbox'],
   cloudevents: [],
   decorators: ['reflect-metadata'],
   jest: ['expect'],
@@ -30,6 +30,18 @@ const coreLayers = [
   'index\\.ts',
 ];
 
+/** The same for the outbox. */
+const outboxLayers = [
+  'outbox\\.ts',
+  'delivery/',
+  'pg-boss/',
+  'produce/',
+  'inbox/',
+  'consume/',
+  'transport/',
+  'admin/',
+].map((layer) => `outbox/${layer}`);
+
 const inSrc = (patterns) => patterns.map((pattern) => `^src/${pattern}`);
 const packages = (names) => names.map((name) => `node_modules/${name}/`);
 const mayOnlyImport = (name, from, allowed) => ({
@@ -45,6 +57,24 @@ const rules = [
     from: { pathNot: '^src/mux/' },
     to: { path: '^src/mux/', pathNot: '^src/mux/index\\.ts' },
   },
+  {
+    name: 'parts-through-their-interface',
+    from: { path: '^src/([^/]+)/' },
+    to: {
+      path: '^src/(cloudevents|outbox|transactions|unit-of-work)/',
+      pathNot: ['^src/$1/', '^src/[^/]+/(index|internals)\\.ts', '^src/outbox/admin/index\\.ts'],
+    },
+  },
+  {
+    name: 'pg-boss-in-one-folder',
+    from: { pathNot: '^src/outbox/pg-boss/' },
+    to: { path: packages(['pg-boss']) },
+  },
+  ...outboxLayers.map((layer, i) => ({
+    name: 'outbox-layers',
+    from: { path: inSrc([layer]) },
+    to: { path: '^src/outbox/', pathNot: inSrc(outboxLayers.slice(0, i + 1)) },
+  })),
   {
     name: 'every-folder-has-a-rule',
     from: { path: '^src/', pathNot: inSrc([...coreLayers, ...Object.keys(optionalParts)]) },

@@ -36,4 +36,18 @@ export default defineConfig(
       ],
     },
   },
+  {
+    files: ['src/**/*.ts'],
+    ignores: ['src/outbox/pg-boss/**'],
+    rules: {
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector:
+            ":matches(MemberExpression[property.name='boss'], CallExpression[arguments.length=0] > MemberExpression[property.name='schema'])",
+          message: 'Only outbox/pg-boss/ calls pg-boss, or reads its tables.',
+        },
+      ],
+    },
+  },
 );

@@ -11,8 +11,10 @@ const COMMAND = 'cli/main.js';
 const ENTRIES = entryPoints.map(({ file }) => posix.relative('dist/esm', file));
 
 /** Each module is in exactly one file, which all import paths share. An entry file only names its exports. */
-function chunkOf(path) {
-  if (ENTRIES.includes(path) || path.startsWith('cli/')) return undefined;
+function chunkOf(path, { getModuleInfo }) {
+  // What only the command uses stays out of the bundles. It imports pg-boss, which a user's bundler would look for.
+  const isCommandOnly = (id) => !ENTRIES.includes(id) && getModuleInfo(id).importers.every(isCommandOnly);
+  if (ENTRIES.includes(path) || isCommandOnly(path)) return undefined;
   const [folder] = path.split('/');
   return ENTRIES.includes(`${folder}/index.js`) ? `${folder}/bundle` : 'core';
 }

@@ -1,6 +1,5 @@
 import { parseArgs } from 'node:util';
-import { anyQueueOf } from '../outbox/job.js';
-import { checkSchema } from '../outbox/pg-boss-adapter.js';
+import { anyQueueOf, checkSchema, isJobId } from '../outbox/admin/index.js';
 
 export const USAGE = `Operates the typemux outbox. It never migrates a database.
 
@@ -88,8 +87,7 @@ function parse(args: string[], defaultUrl: string | undefined): Command | 'help'
   if (name === 'stats' && group) throw new Error('stats takes no arguments. Pass the database as --url.');
   if (name !== 'stats' && !isValid(() => anyQueueOf(group, name)))
     throw new Error(`${name} needs the name of a group. typemux stats lists them.`);
-  if (ids.some((id) => !/^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i.test(id)))
-    throw new Error('An ID is a UUID, as dead-letters prints it.');
+  if (!ids.every(isJobId)) throw new Error('An ID is a UUID, as dead-letters prints it.');
   if (name === 'dead-letters' && ids.length > 1) throw new Error('dead-letters takes at most one ID.');
   if (
     (name === 'retry' || name === 'discard') &&

@@ -1,9 +1,13 @@
 import { createInterface } from 'node:readline';
-import { listDeadLetters, resolveDeadLetters } from '../outbox/dead-letters.js';
-import { PREFIX, typeOfText } from '../outbox/job.js';
-import type { DeadLetter } from '../outbox/outbox.js';
-import type { PgBossAdapter } from '../outbox/pg-boss-adapter.js';
-import { readStats } from '../outbox/stats.js';
+import {
+  listDeadLetters,
+  PREFIX,
+  readStats,
+  resolveEvents,
+  typeOfText,
+  type DeadLetter,
+  type PgBossAdapter,
+} from '../outbox/admin/index.js';
 import type { Command } from './arguments.js';
 import {
   formatAge,
@@ -22,7 +26,7 @@ const PAGE_SIZE = 100;
 /** Resolves with the exit code. */
 export async function runCommand(command: Command, adapter: PgBossAdapter): Promise<number> {
   if (command.name === 'stats') return stats(command, adapter);
-  if (!(await adapter.boss.getQueue(PREFIX + command.group)))
+  if (!Object.hasOwn(await readStats(adapter), command.group))
     throw new Error(`There is no group ${command.group}. typemux stats lists the groups.`);
   if (command.name !== 'dead-letters') return resolve(command, command.name, adapter);
   return command.ids.length > 0 ? showLetter(command, adapter) : listLetters(command, adapter);
@@ -156,7 +160,7 @@ async function resolve(command: Command, how: 'retry' | 'discard', adapter: PgBo
   }
   let count = 0;
   for (let start = 0; start < ids.length; start += PAGE_SIZE) {
-    count += await resolveDeadLetters(adapter, PREFIX + group, ids.slice(start, start + PAGE_SIZE), how);
+    count += await resolveEvents(adapter, PREFIX + group, ids.slice(start, start + PAGE_SIZE), how);
   }
   const done = how === 'retry' ? 'retried' : 'discarded';
   if (json) printJson({ [done]: count });

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
+import { withDatabase } from '../outbox/admin/index.js';
 import { parseCommand, USAGE, UsageError } from './arguments.js';
 import { runCommand } from './commands.js';
-import { withDatabase } from './database.js';
 import { hidePasswords, printable } from './output.js';
 
 // A reader such as `head` may close the pipe early.

@@ -1,7 +1,7 @@
 import { RETURNS_NEXT } from '../internal/process-state.js';
 import type { Interceptor } from '../mux/index.js';
 import { publishHooks } from '../publisher.js';
-import { draftOf, envelopes } from './envelope.js';
+import { draftOf, envelopes } from './envelopes/envelope.js';
 
 /**
  * An interceptor under which an event published by a handler records, in its envelope, the event that

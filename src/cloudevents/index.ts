@@ -1,8 +1,8 @@
-export { envelopeOf, type Envelope } from './envelope.js';
-export type { CloudEvent } from './attributes.js';
+export { envelopeOf, type Envelope } from './envelopes/envelope.js';
+export type { CloudEvent } from './envelopes/attributes.js';
 export { causality } from './causality.js';
 export { CloudEventError } from './cloud-event-error.js';
-export { EventRegistry } from './event-registry.js';
-export type { EventTypeOptions } from './event-type.js';
-export { fromHttp, toHttp } from './http.js';
-export type { ValueTypeOptions } from './value-types.js';
+export { EventRegistry } from './registry/event-registry.js';
+export type { EventTypeOptions } from './registry/event-type.js';
+export { fromHttp, toHttp } from './http/http.js';
+export type { ValueTypeOptions } from './data/value-types.js';

@@ -68,6 +68,11 @@ export function transactionState<Transaction>(): WeakMap<object, Transaction> {
   return globalValue(versionedKey('transactions'), () => new WeakMap<object, Transaction>());
 }
 
+/** What each unit of work may have to warn of when it ends. */
+export function uncertaintyState<Uncertainty>(): WeakMap<object, Uncertainty> {
+  return globalValue(versionedKey('uncertainties'), () => new WeakMap<object, Uncertainty>());
+}
+
 export function publishHookState<Hook>(kind: 'publish' | 'discard'): Set<Hook> {
   return globalValue(versionedKey(`${kind}-hooks`), () => new Set<Hook>());
 }

@@ -6,7 +6,7 @@ import {
   type JsMsg,
 } from '@nats-io/jetstream';
 import { nanos } from '@nats-io/nats-core';
-import type { LogMessage, LogReader } from '../outbox/transport/transport.js';
+import type { LogMessage, LogReader } from '../outbox/internals.js';
 import type { Stream } from './stream.js';
 
 const MAX_MESSAGES = 500;

@@ -1,9 +1,8 @@
 import { RetentionPolicy } from '@nats-io/jetstream';
 import type { NatsConnection } from '@nats-io/nats-core';
 import { checkBoolean, checkChoice, checkOptions } from '../internal/arguments.js';
-import { outboxInternalsOf } from '../outbox/internals.js';
-import type { Consumer, Outbox } from '../outbox/outbox.js';
-import type { Log } from '../outbox/transport/transport.js';
+import type { Consumer, Outbox } from '../outbox/index.js';
+import { outboxInternalsOf, type Log } from '../outbox/internals.js';
 import { checkClientVersion } from './client-version.js';
 import { Reader } from './reader.js';
 import { Stream } from './stream.js';

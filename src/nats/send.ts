@@ -1,9 +1,9 @@
 import { headers, type NatsConnection } from '@nats-io/nats-core';
 import type { EventClass } from '../event.js';
 import { checkOptions, invalidArgument } from '../internal/arguments.js';
-import { outboxInternalsOf } from '../outbox/internals.js';
-import type { Consumer, Outbox } from '../outbox/outbox.js';
-import { codeOf, TransportError, type OutgoingMessage } from '../outbox/transport/transport.js';
+import { codeOf } from '../internal/code-of.js';
+import type { Consumer, Outbox } from '../outbox/index.js';
+import { outboxInternalsOf, TransportError, type OutgoingMessage } from '../outbox/internals.js';
 import { checkClientVersion } from './client-version.js';
 import { Stream } from './stream.js';
 

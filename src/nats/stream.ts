@@ -8,7 +8,8 @@ import {
 } from '@nats-io/jetstream';
 import type { NatsConnection } from '@nats-io/nats-core';
 import { invalidArgument } from '../internal/arguments.js';
-import { codeOf, TransportError } from '../outbox/transport/transport.js';
+import { codeOf } from '../internal/code-of.js';
+import { TransportError } from '../outbox/internals.js';
 
 const TIMEOUT_MS = 2500;
 

@@ -1,14 +1,15 @@
 import { describe } from '../internal/describe.js';
-import type { Outbox } from '../outbox/outbox.js';
+import type { Outbox } from '../outbox/index.js';
 import { currentPublisher, runInScope } from '../scope.js';
-import { createTransaction, type Body, type Library } from '../transactions/create-transaction.js';
-import type { TransactionFunction } from '../transactions/options.js';
-import { guardPool } from '../transactions/pg.js';
-import { findQuery } from '../transactions/query-any.js';
-import { currentTransaction } from '../unit-of-work/current-transaction.js';
-import { managedTransactions } from '../unit-of-work/managed-transaction.js';
-import { skipUnits } from '../unit-of-work/unit.js';
-import { unitOfWork } from '../unit-of-work/unit-of-work.js';
+import type { TransactionFunction } from '../transactions/index.js';
+import {
+  createTransaction,
+  findQuery,
+  guardPool,
+  type Body,
+  type Library,
+} from '../transactions/internals.js';
+import { currentTransaction, managedTransactions, skipUnits, unitOfWork } from '../unit-of-work/internals.js';
 import type { Database } from './application.js';
 
 type Method = () => Promise<unknown>;

@@ -1,8 +1,7 @@
 import 'reflect-metadata';
 import { checkOptions } from '../internal/arguments.js';
-import { CONSUME_OPTIONS } from '../outbox/group.js';
-import { queueOf } from '../outbox/job.js';
-import type { ConsumeOptions } from '../outbox/outbox.js';
+import type { ConsumeOptions } from '../outbox/index.js';
+import { CONSUME_OPTIONS, queueOf } from '../outbox/internals.js';
 
 /**
  * The options of `outbox.consume`, for `@ConsumerGroup`.

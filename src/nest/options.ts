@@ -1,7 +1,7 @@
 import { checkFunction, checkOptions } from '../internal/arguments.js';
 import type { TypeMux } from '../mux/index.js';
+import type { Outbox } from '../outbox/index.js';
 import { outboxInternalsOf } from '../outbox/internals.js';
-import type { Outbox } from '../outbox/outbox.js';
 
 /**
  * The options of `TypeMuxModule`.

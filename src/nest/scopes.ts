@@ -3,7 +3,7 @@ import type { HttpAdapterHost } from '@nestjs/core';
 import { findTargetMux, isWithin } from '../mux/index.js';
 import type { Publisher } from '../publisher.js';
 import { currentPublisher, runInScope, setDefaultPublisher } from '../scope.js';
-import { skipUnits } from '../unit-of-work/unit.js';
+import { skipUnits } from '../unit-of-work/internals.js';
 import { checkHasInit } from './nest-version.js';
 
 /** There is none in an application without HTTP. */

@@ -1,5 +1,5 @@
 import { checkBoolean, checkOptions } from '../internal/arguments.js';
-import { checkMethod } from '../transactions/create-transaction.js';
+import { checkMethod } from '../transactions/internals.js';
 import { APPLICATION, type Application } from './application.js';
 import { ClsDatabase, type AdapterOptions } from './cls-database.js';
 

@@ -1,6 +1,6 @@
 import { context, SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
 import type { Attributes, Context, Link, MeterProvider, Span, TracerProvider } from '@opentelemetry/api';
-import { envelopeOf, envelopes } from '../cloudevents/envelope.js';
+import { envelopeOf, envelopes } from '../cloudevents/internals.js';
 import { checkOptions } from '../internal/arguments.js';
 import { classNameOf, describe } from '../internal/describe.js';
 import { instrumentationState, RETURNS_NEXT } from '../internal/process-state.js';

@@ -1,7 +1,6 @@
 import { context, type Context } from '@opentelemetry/api';
-import { envelopeOf, envelopes } from '../cloudevents/envelope.js';
-import { currentPublisher } from '../scope.js';
-import { Unit } from '../unit-of-work/unit.js';
+import { envelopeOf, envelopes } from '../cloudevents/internals.js';
+import { currentUnit } from '../unit-of-work/internals.js';
 import { activeTraceContext } from './trace-context.js';
 
 /** Remembers the context of a `publish` while its event is held. */
@@ -20,8 +19,7 @@ export class PublishContexts {
     this.#prepareEnvelope(event);
     this.#delivering.set(event, this.#held.get(event));
     // After a `beforeCommit` mux, the unit still holds the event.
-    const publisher = currentPublisher();
-    if (!Unit.is(publisher) || publisher.state !== 'open') this.#held.delete(event);
+    if (currentUnit()?.state !== 'open') this.#held.delete(event);
   }
 
   readonly discard = (event: object): void => {

@@ -1,6 +1,6 @@
 // A named import that an old version lacks would fail before `instrument` can name the remedy.
 import * as api from '@opentelemetry/api';
-import type { TraceContext } from '../cloudevents/envelope.js';
+import type { TraceContext } from '../cloudevents/internals.js';
 
 // CloudEvents carries W3C trace context whatever propagator the application has set, so none is asked.
 

@@ -1,18 +1,18 @@
-import type { PgBoss } from 'pg-boss';
-import { checkRegistry } from '../cloudevents/event-registry.js';
-import { readAllUndecoded } from '../cloudevents/undecoded.js';
+import { checkRegistry, readEventTexts } from '../cloudevents/internals.js';
 import { checkFunction, checkOptions, checkString, invalidArgument } from '../internal/arguments.js';
 import { OUTBOX } from '../internal/process-state.js';
-import { consume, type OutboxContext } from './consume.js';
-import { listDeadLetters, resolveDeadLetters } from './dead-letters.js';
-import { waitUntilIdle } from './idle.js';
+import { deadLetters, resolveDeadLetters } from './admin/dead-letters.js';
+import { waitUntilIdle } from './admin/idle.js';
+import { readStats } from './admin/stats.js';
+import { consume } from './consume/consume.js';
+import type { OutboxContext } from './consume/consumer.js';
+import { ReceivedEvents } from './inbox/received-events.js';
 import type { OutboxInternals } from './internals.js';
-import { anyQueueOf, PREFIX, queueOf } from './job.js';
 import type { Outbox, OutboxOptions } from './outbox.js';
-import { checkSchema, INSTALL_PG_BOSS, isSupportedBoss, PgBossAdapter } from './pg-boss-adapter.js';
-import { Producer } from './producer.js';
-import { ReceivedEvents } from './received-events.js';
-import { readStats } from './stats.js';
+import { checkSchema, INSTALL_PG_BOSS, isSupportedBoss, PgBossAdapter } from './pg-boss/adapter.js';
+import { anyQueueOf } from './pg-boss/job-format.js';
+import { unsubscribe } from './pg-boss/queues.js';
+import { Producer } from './produce/producer.js';
 import { startReceiver } from './transport/receiver.js';
 import { startSender } from './transport/sender.js';
 
@@ -26,7 +26,10 @@ import { startSender } from './transport/sender.js';
 export function createOutbox(options: OutboxOptions): Outbox {
   checkOptions(options, ['boss', 'schema', 'registry', 'keyOf', 'onUnrouted', 'transaction'], 'createOutbox');
   const { boss, schema, registry, keyOf, onUnrouted, transaction } = options;
-  checkBoss(boss);
+  if (!isSupportedBoss(boss)) {
+    const hint = `If that is a PgBoss, it is of an older version. ${INSTALL_PG_BOSS}`;
+    throw invalidArgument('createOutbox', 'a PgBoss of version 12.40 or later as boss', boss, hint);
+  }
   if (schema !== undefined) checkSchema(schema, 'createOutbox');
   checkRegistry(registry, 'createOutbox');
   if (keyOf !== undefined) checkFunction(keyOf, 'createOutbox', 'keyOf');
@@ -40,36 +43,26 @@ export function createOutbox(options: OutboxOptions): Outbox {
   const internals: OutboxInternals = {
     registry,
     addUnlessStored: (event) => producer.addUnlessStored(event),
-    consume: (group, mux, settings, publisher) =>
-      consume(context, queueOf(group, 'consume'), mux, settings, publisher),
+    consume: (group, mux, settings, publisher) => consume(context, group, mux, settings, publisher),
     startSender: (settings) => startSender(context, settings),
     startReceiver: (settings) => startReceiver(context, settings),
   };
   const outbox: Outbox = {
     add: (events, tx) => producer.add(events, tx),
-    consume: async (group, mux, settings = {}) => consume(context, queueOf(group, 'consume'), mux, settings),
+    consume: (group, mux, settings) => consume(context, group, mux, settings),
     async receive(input) {
-      const events = await readAllUndecoded(input, registry.limits, 'receive');
+      const events = await readEventTexts(input, registry.limits, 'receive');
       return received.transact((tx) => received.store(events, tx));
     },
     idle: (settings = {}) => waitUntilIdle(context, settings),
     stats: () => readStats(adapter),
-    deadLetters: async (group, page = {}) => listDeadLetters(adapter, anyQueueOf(group, 'deadLetters'), page),
-    retry: async (group, ids) => resolveDeadLetters(adapter, anyQueueOf(group, 'retry'), ids, 'retry'),
-    discard: async (group, ids) => resolveDeadLetters(adapter, anyQueueOf(group, 'discard'), ids, 'discard'),
+    deadLetters: (group, page) => deadLetters(adapter, group, page),
+    retry: (group, ids) => resolveDeadLetters(adapter, group, ids, 'retry'),
+    discard: (group, ids) => resolveDeadLetters(adapter, group, ids, 'discard'),
     async unsubscribe(group, type) {
       checkString(type, 'unsubscribe', "the event's stored name");
-      const queue = anyQueueOf(group, 'unsubscribe');
-      await adapter.cache(queue);
-      await adapter.boss.unsubscribe(PREFIX + type, queue);
+      await unsubscribe(adapter, anyQueueOf(group, 'unsubscribe'), type);
     },
   };
   return Object.assign(outbox, { [OUTBOX]: internals });
-}
-
-function checkBoss(boss: unknown): asserts boss is PgBoss {
-  if (!isSupportedBoss(boss)) {
-    const hint = `If that is a PgBoss, it is of an older version. ${INSTALL_PG_BOSS}`;
-    throw invalidArgument('createOutbox', 'a PgBoss of version 12.40 or later as boss', boss, hint);
-  }
 }

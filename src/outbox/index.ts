@@ -1,4 +1,4 @@
 export { createOutbox } from './create-outbox.js';
-export { deliveryOf, type OutboxDelivery } from './delivery-of.js';
+export { deliveryOf, type OutboxDelivery } from './delivery/delivery-of.js';
 export type { ConsumeOptions, Consumer, DeadLetter, GroupStats, Outbox, OutboxOptions } from './outbox.js';
-export { transactionOf } from './transaction-of.js';
+export { transactionOf } from './inbox/transaction-of.js';

@@ -1,4 +1,4 @@
-import type { EventRegistry } from '../cloudevents/event-registry.js';
+import type { EventRegistry } from '../cloudevents/internals.js';
 import { invalidArgument } from '../internal/arguments.js';
 import { OUTBOX } from '../internal/process-state.js';
 import type { TypeMux } from '../mux/index.js';
@@ -6,7 +6,19 @@ import type { Publisher } from '../publisher.js';
 import type { ConsumeOptions, Consumer } from './outbox.js';
 import type { ReceiverSettings, SenderSettings } from './transport/transport.js';
 
-/** What other parts of the library may do with an outbox, beyond its public methods. */
+// What the other parts may use of this one, beyond its index.
+
+export { CONSUME_OPTIONS } from './consume/group.js';
+export { queueOf } from './pg-boss/job-format.js';
+export {
+  TransportError,
+  type Log,
+  type LogMessage,
+  type LogReader,
+  type OutgoingMessage,
+} from './transport/transport.js';
+
+/** What they may do with an outbox, beyond its public methods. */
 export interface OutboxInternals {
   readonly registry: EventRegistry;
   /** Stores an event in a transaction of its own, unless `add` has stored it. Calls are stored in their order. */

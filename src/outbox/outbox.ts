@@ -1,5 +1,5 @@
 /// <reference lib="esnext.disposable" preserve="true" />
-import type { EventRegistry } from '../cloudevents/event-registry.js';
+import type { EventRegistry } from '../cloudevents/index.js';
 import type { EventClass } from '../event.js';
 import type { TypeMux } from '../mux/index.js';
 

@@ -1,7 +1,7 @@
 import { setImmediate } from 'node:timers/promises';
 import { invalidArgument } from '../internal/arguments.js';
 import { DATABASE } from '../internal/process-state.js';
-import { managedTransactions, type DatabaseInfo } from '../unit-of-work/managed-transaction.js';
+import { managedTransactions, type DatabaseInfo } from '../unit-of-work/internals.js';
 import { isConfirmedRollback, notCommitted } from './errors.js';
 import type { TransactionFunction, TransactionOptions } from './options.js';
 

@@ -17,3 +17,10 @@ export function isConfirmedRollback(error: unknown, depth = 0): boolean {
     [cause, original, driverError].some((inner) => isConfirmedRollback(inner, depth + 1))
   );
 }
+
+/** PostgreSQL's code for it, or the message of Kysely or PGlite for an ended transaction. Drizzle wraps them. */
+export function isNoTransaction(error: unknown): boolean {
+  const { code, message, cause } = Object(error) as { code?: string; message?: string; cause?: unknown };
+  if (code === '25P01' || /^transaction is (already|closed)/i.test(message ?? '')) return true;
+  return cause !== undefined && isNoTransaction(cause);
+}

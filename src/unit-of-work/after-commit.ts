@@ -1,3 +1,4 @@
+import { codeOf } from '../internal/code-of.js';
 import { classNameOf } from '../internal/describe.js';
 import { printFailure } from '../internal/print-failure.js';
 import { findInternals, findTargetMux, TypeMux } from '../mux/index.js';
@@ -38,8 +39,7 @@ async function publishEach(
     try {
       await (mux ? mux.continueWork(event, send) : send());
     } catch (error) {
-      const needsNoPublisher =
-        handled?.has(event) && (Object(error) as { code?: unknown }).code === 'TYPEMUX_NO_PUBLISHER';
+      const needsNoPublisher = handled?.has(event) && codeOf(error) === 'TYPEMUX_NO_PUBLISHER';
       if (!needsNoPublisher) report(error, event, publisher);
     }
   }

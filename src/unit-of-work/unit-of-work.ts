@@ -5,6 +5,7 @@ import { runBeforeCommit } from './before-commit.js';
 import { checkUnitOptions, type UnitOfWorkOptions } from './options.js';
 import { placeUnit } from './placement.js';
 import { withSavepoint } from './savepoint.js';
+import { noteCommit, noteRollback } from './uncertain-outcomes.js';
 import { Unit, type Placement } from './unit.js';
 
 type Work<T, Tx> = (tx: Tx) => T | PromiseLike<T>;
@@ -51,7 +52,7 @@ async function holdEvents<T, Tx>(
     result = await runInScope(unit, () => work(unit.tx as Tx));
     unit.outer?.checkCapacity(unit.held.length);
   } catch (error) {
-    unit.rollBack();
+    rollBack(unit);
     throw error;
   }
   const delivering = commit(unit);
@@ -60,8 +61,14 @@ async function holdEvents<T, Tx>(
 }
 
 function commit(unit: Unit): Promise<void> | undefined {
+  noteCommit(unit);
   const events = unit.commit();
   return events.length > 0 ? deliverCommitted(events, unit.enclosing, unit.handled) : undefined;
+}
+
+function rollBack(unit: Unit): void {
+  noteRollback(unit);
+  unit.rollBack();
 }
 
 async function transact<T, Tx>(
@@ -75,7 +82,7 @@ async function transact<T, Tx>(
 
   const body = (tx: Tx): Promise<T> => {
     if (attempt) {
-      unit.rollBack();
+      rollBack(unit);
       unit = new Unit(placement, beforeCommit !== undefined);
     }
     unit.begin(tx);
@@ -99,7 +106,7 @@ async function transact<T, Tx>(
     // This rejects if `transaction` swallowed the failure, which must not count as a commit.
     result = await (attempt ?? body(unit.outer?.tx as Tx));
   } catch (error) {
-    unit.rollBack();
+    rollBack(unit);
     if (unit.declined) return unit.declined.result as T;
     throw error;
   }
@@ -126,7 +133,7 @@ async function runAttempt<T, Tx>(
     unit.beginCommit();
     return result;
   } catch (error) {
-    unit.rollBack();
+    rollBack(unit);
     // A savepoint that is still running must end before the connection goes back to its pool.
     while (unit.savepoints) await unit.savepoints;
     throw error;

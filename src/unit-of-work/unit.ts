@@ -1,5 +1,4 @@
 import { checkEvent, type EventClass } from '../event.js';
-import { classNameOf } from '../internal/describe.js';
 import { MADE_BY, UNIT, VERSION } from '../internal/process-state.js';
 import { findTargetMux, rootOf } from '../mux/index.js';
 import {
@@ -11,7 +10,7 @@ import {
 } from '../publisher.js';
 import { publish, publishAsync, runInScope } from '../scope.js';
 import { managedTransactions, type ManagedTransaction } from './managed-transaction.js';
-import { warnOfBypassedUnit, warnOfLateEvent, warnOfUncertainOutcome } from './warnings.js';
+import { warnOfBypassedUnit, warnOfLateEvent } from './warnings.js';
 
 const MAX_HELD_EVENTS = 1_000_000;
 
@@ -50,10 +49,6 @@ export class Unit implements Publisher {
   readonly #hasBeforeCommit: boolean;
   /** The held events that no `beforeCommit` has had. */
   #pending: object[] = [];
-  /** The classes of events that failed nested units dropped, though their rows are still in this transaction. */
-  #droppedWithoutSavepoint: Set<string> | undefined;
-  /** The classes of held events whose rows may be in a transaction that has already committed. */
-  #committedSeparately: Set<string> | undefined;
 
   constructor(placement: Placement, hasBeforeCommit: boolean) {
     this.enclosing = placement.enclosing;
@@ -142,14 +137,7 @@ export class Unit implements Publisher {
     const { outer, held } = this;
     const pending = this.#pending;
     this.#end('committed');
-    if (!outer) {
-      if (this.#droppedWithoutSavepoint) warnOfUncertainOutcome(this.#droppedWithoutSavepoint, 'noSavepoint');
-      return held;
-    }
-    // The same handle means the same connection. Any other hand-written transaction may be a separate one.
-    const maybeSeparate = this.boundary === 'hand-written' && (this.tx === undefined || this.tx !== outer.tx);
-    outer.noteCommittedSeparately(maybeSeparate ? held.map(classNameOf) : (this.#committedSeparately ?? []));
-    outer.noteDroppedWithoutSavepoint(this.#droppedWithoutSavepoint ?? []);
+    if (!outer) return held;
     if (outer.state === 'open') {
       outer.adopt(held, pending, this.handled);
       return [];
@@ -157,19 +145,24 @@ export class Unit implements Publisher {
     // A savepoint's rows were rolled back with the outer unit, so dropping its events needs no warning.
     const unclaimed = this.boundary === 'managed' ? [] : held.filter((event) => !outer.take(event));
     // Later units that were started from this one must not share the fate of an outer unit that has ended.
-    if (maybeSeparate && outer.state === 'rolled back') this.enclosing = skipEnded(outer);
+    if (this.mayCommitApartFrom(outer) && outer.state === 'rolled back') this.enclosing = skipEnded(outer);
     return unclaimed;
   }
 
   rollBack(): void {
     if (this.state === 'rolled back' || this.state === 'committed') return;
-    const { outer, held } = this;
+    const { held } = this;
     this.#end('rolled back');
     held.forEach(runDiscardHooks);
-    if (this.#committedSeparately) warnOfUncertainOutcome(this.#committedSeparately, 'separateTransaction');
-    if (this.transaction?.isInDoubt()) warnOfUncertainOutcome(held.map(classNameOf), 'commitInDoubt');
-    if (this.boundary !== 'none' || !outer?.isInTransaction()) return;
-    outer.noteDroppedWithoutSavepoint([...held.map(classNameOf), ...(this.#droppedWithoutSavepoint ?? [])]);
+  }
+
+  /** The same handle means the same connection. Any other hand-written transaction may be a separate one. */
+  mayCommitApartFrom(outer: Unit): boolean {
+    return this.boundary === 'hand-written' && (this.tx === undefined || this.tx !== outer.tx);
+  }
+
+  abort(reason: unknown): void {
+    this.aborted = { reason };
   }
 
   // A nested unit calls the next methods on its outer unit. They cannot be #private, because the two units may come
@@ -181,23 +174,8 @@ export class Unit implements Publisher {
     for (const event of handled) this.markHandled(event);
   }
 
-  isInTransaction(): boolean {
-    return this.boundary !== 'none' || (this.outer?.isInTransaction() ?? false);
-  }
-
   needsBeforeCommit(): boolean {
     return this.#hasBeforeCommit || (this.outer?.needsBeforeCommit() ?? false);
-  }
-
-  noteCommittedSeparately(names: Iterable<string>): void {
-    if (this.state === 'rolled back') warnOfUncertainOutcome(names, 'separateTransaction');
-    else if (this.state === 'committed') this.outer?.noteCommittedSeparately(names);
-    else for (const name of names) (this.#committedSeparately ??= new Set()).add(name);
-  }
-
-  noteDroppedWithoutSavepoint(names: Iterable<string>): void {
-    if (this.state === 'committed') warnOfUncertainOutcome(names, 'noSavepoint');
-    else for (const name of names) (this.#droppedWithoutSavepoint ??= new Set()).add(name);
   }
 
   /** An ORM's commit hooks publish after the work. Such events are late only if they miss a `beforeCommit`. */

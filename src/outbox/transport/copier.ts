@@ -1,9 +1,10 @@
 import { setTimeout } from 'node:timers/promises';
-import { readUndecoded, textOfMessage, type UndecodedEvent } from '../../cloudevents/undecoded.js';
+import { readEvent, textOfMessage, type EventText } from '../../cloudevents/internals.js';
 import { onAbort, untilAborted } from '../../internal/abort.js';
-import type { OutboxContext } from '../consume.js';
-import { nextJobId, toCause } from '../job.js';
-import { JobsByQueue } from '../jobs-by-queue.js';
+import type { OutboxContext } from '../consume/consumer.js';
+import { toCause } from '../delivery/cause.js';
+import { nextJobId } from '../pg-boss/job-format.js';
+import { JobsByQueue } from '../pg-boss/jobs-by-queue.js';
 import type { Position, PositionRow } from './position.js';
 import { TransportError, type LogMessage, type LogReader, type ReceiverSettings } from './transport.js';
 
@@ -142,13 +143,14 @@ export class Copier {
     await received.transact(async (tx) => {
       // First, so that another process waits here and then finds the position moved.
       if (!(await row.move(from, to, { lag }, tx))) throw new Overtaken();
-      const events: UndecodedEvent[] = [];
+      const events: EventText[] = [];
       const invalid = new JobsByQueue();
       for (const { headers, bytes } of messages) {
         let text: string | undefined;
         try {
           text = textOfMessage(headers, bytes, registry.limits);
-          events.push(readUndecoded(text, registry.limits));
+          const { attributes, text: read } = readEvent(text, registry.limits);
+          events.push({ attributes, text: read });
         } catch {
           // The worker of the receiver's queue meets the same error, and makes a dead letter with it.
           text ??= `base64:${Buffer.from(bytes).toString('base64')}`;

@@ -1,7 +1,8 @@
-import type { Sql } from '../drivers.js';
+import { codeOf } from '../../internal/code-of.js';
+import type { Sql } from '../../transactions/internals.js';
+import { createTable } from '../inbox/own-tables.js';
 import type { ReceiverStats } from '../outbox.js';
-import { createTable, schemaNameOf } from '../own-tables.js';
-import type { PgBossAdapter } from '../pg-boss-adapter.js';
+import type { PgBossAdapter } from '../pg-boss/adapter.js';
 
 const CREATE_TABLE = `create table if not exists typemux.receivers (
     boss_schema text not null,
@@ -41,7 +42,7 @@ export class PositionRow {
 
   static async open(adapter: PgBossAdapter, queue: string): Promise<PositionRow> {
     await createTable(adapter, 'receivers', CREATE_TABLE);
-    return new PositionRow(adapter, [await schemaNameOf(adapter), queue]);
+    return new PositionRow(adapter, [await adapter.storedSchemaName(), queue]);
   }
 
   async read(): Promise<Position | undefined> {
@@ -66,7 +67,7 @@ export class PositionRow {
     from: Position,
     to: Position,
     { lag, unwanted = 0 }: Progress,
-    db: Sql = this.#adapter.boss.getDb(),
+    db: Sql = this.#adapter.db,
   ): Promise<boolean> {
     const { rows } = await db.executeSql(
       `update typemux.receivers set stream_id = $5, position = $6::text::bigint, lag = $7::text::bigint,
@@ -103,8 +104,8 @@ export async function readReceiverStats(adapter: PgBossAdapter): Promise<Map<str
       `select queue, lag::float8, unwanted::float8, error,
        greatest(extract(epoch from now() - copied_until), 0)::float8 as "lagSeconds"
      from typemux.receivers where boss_schema = $1`,
-      [await schemaNameOf(adapter)],
+      [await adapter.storedSchemaName()],
     )
-    .catch((error: unknown) => ((error as { code?: string }).code === '42P01' ? [] : Promise.reject(error)));
+    .catch((error: unknown) => (codeOf(error) === '42P01' ? [] : Promise.reject(error)));
   return new Map(rows.map(({ queue, error, ...counts }) => [queue, { ...counts, ...(error && { error }) }]));
 }

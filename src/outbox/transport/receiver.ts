@@ -1,14 +1,16 @@
-import { readUndecoded } from '../../cloudevents/undecoded.js';
+import { readEvent } from '../../cloudevents/internals.js';
 import { invalidArgument } from '../../internal/arguments.js';
-import { startConsumer, type OutboxContext } from '../consume.js';
-import { resolveGroup } from '../group.js';
-import { fromJobData, isTransportQueue, PREFIX, queueOf, transportQueueOf } from '../job.js';
+import { codeOf } from '../../internal/code-of.js';
+import { startConsumer, type OutboxContext } from '../consume/consumer.js';
+import { resolveGroup } from '../consume/group.js';
+import type { Processor } from '../consume/worker.js';
+import { COMPLETED } from '../delivery/job.js';
 import type { Consumer } from '../outbox.js';
-import { COMPLETED } from '../outcome.js';
-import type { Processor } from '../worker.js';
+import { fromJobData, isTransportQueue, PREFIX, queueOf, transportQueueOf } from '../pg-boss/job-format.js';
+import { subscribedQueues } from '../pg-boss/queues.js';
 import { Copier } from './copier.js';
 import { PositionRow } from './position.js';
-import { codeOf, createReporter, type ReceiverSettings } from './transport.js';
+import { createReporter, type ReceiverSettings } from './transport.js';
 
 /** Starts copying a broker's log. The receiver's own group keeps what is no CloudEvent, as dead letters. */
 export async function startReceiver(context: OutboxContext, settings: ReceiverSettings): Promise<Consumer> {
@@ -37,29 +39,18 @@ export async function startReceiver(context: OutboxContext, settings: ReceiverSe
   });
 
   // After a limit was raised, `retry` brings such a message to the local groups.
-  const process: Processor['process'] = async (job) => {
+  const process: Processor['process'] = async ({ job }) => {
     try {
-      const event = readUndecoded(fromJobData(job.data), registry.limits);
+      const event = readEvent(fromJobData(job.data), registry.limits);
       await received.transact((tx) => received.store([event], tx, queues));
-      return { outcome: COMPLETED };
+      return COMPLETED;
     } catch (error) {
       report(error);
-      return {
-        outcome: { status: (error as Error).name === 'CloudEventError' ? 'deadletter' : 'failed', error },
-      };
+      return { status: (error as Error).name === 'CloudEventError' ? 'deadletter' : 'failed', error };
     }
   };
-  const stopping = new AbortController();
-  const group = resolveGroup(queue, [], {});
-  const consumer = await startConsumer(
-    context,
-    group,
-    { concurrency: 1, process },
-    { onStop: () => stopping.abort() },
-  );
-  const copying = copier.run(stopping.signal);
-  const stop = (): Promise<void> => consumer.stop().then(() => copying);
-  return { stop, [Symbol.asyncDispose]: stop };
+  const beside = (stopping: AbortSignal): Promise<void> => copier.run(stopping);
+  return startConsumer(context, resolveGroup(queue, [], {}), { concurrency: 1, process }, { beside });
 }
 
 /** A receiver that started before its groups would pass over every event. */
@@ -68,9 +59,7 @@ async function checkGroups(
   queues: readonly string[] | undefined,
   caller: string,
 ): Promise<void> {
-  const subscribed = (await adapter.boss.getSubscriptions())
-    .map(({ name }) => name)
-    .filter((name) => name.startsWith(PREFIX) && !isTransportQueue(name));
+  const subscribed = (await subscribedQueues(adapter)).filter((queue) => !isTransportQueue(queue));
   const missing = queues?.find((queue) => !subscribed.includes(queue));
   if (subscribed.length > 0 && !missing) return;
   const which = missing ? `the group ${missing.slice(PREFIX.length)} has no` : 'no group has a';

@@ -1,14 +1,14 @@
-import { setTimeout } from 'node:timers/promises';
-import { startConsumer, type OutboxContext } from '../consume.js';
-import { resolveGroup } from '../group.js';
-import { namesOf } from '../handler-checks.js';
-import { digest, fromJobData, transportQueueOf } from '../job.js';
+import { codeOf } from '../../internal/code-of.js';
+import { startConsumer, type OutboxContext } from '../consume/consumer.js';
+import { resolveGroup } from '../consume/group.js';
+import { namesOf } from '../consume/handler-checks.js';
+import type { Processor } from '../consume/worker.js';
+import { COMPLETED, postponed } from '../delivery/job.js';
 import type { Consumer } from '../outbox.js';
-import { COMPLETED, postponed } from '../outcome.js';
-import type { Processor } from '../worker.js';
-import { codeOf, createReporter, type SenderSettings } from './transport.js';
+import { digest, fromJobData, transportQueueOf } from '../pg-boss/job-format.js';
+import { createReporter, type SenderSettings } from './transport.js';
 
-const PAUSE_SECONDS = 1;
+const RETRY_SECONDS = 1;
 
 /** A sender is an ordered group whose handler is the broker. */
 export async function startSender(context: OutboxContext, settings: SenderSettings): Promise<Consumer> {
@@ -22,21 +22,18 @@ export async function startSender(context: OutboxContext, settings: SenderSettin
     maxRetryDelaySeconds: 5,
   };
 
-  const process: Processor['process'] = async (job) => {
+  const process: Processor['process'] = async (delivery) => {
     try {
-      const text = fromJobData(job.data);
+      const text = fromJobData(delivery.job.data);
       const { source, id, type } = JSON.parse(text) as Record<'source' | 'id' | 'type', string>;
       await send({ id: digest(source, id), type, text });
-      return { outcome: COMPLETED };
+      return COMPLETED;
     } catch (error) {
       report(error);
-      if (codeOf(error) === 'TYPEMUX_TOO_LARGE') return { outcome: { status: 'deadletter', error } };
-      // The slot stays taken for a moment, so that an outage does not run through the backlog at full speed.
-      return {
-        outcome: postponed(PAUSE_SECONDS),
-        released: setTimeout(PAUSE_SECONDS * 1000, undefined, { ref: false }),
-      };
+      if (codeOf(error) === 'TYPEMUX_TOO_LARGE') return { status: 'deadletter', error };
+      delivery.pause();
+      return postponed(RETRY_SECONDS);
     }
   };
-  return startConsumer(context, group, { concurrency: group.concurrency, process }, {});
+  return startConsumer(context, group, { concurrency: group.concurrency, process });
 }

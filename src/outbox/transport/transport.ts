@@ -81,8 +81,6 @@ export class TransportError extends Error {
   }
 }
 
-export const codeOf = (error: unknown): unknown => (Object(error) as { code?: unknown }).code;
-
 const REPEAT_AFTER_MS = 60_000;
 
 /** Returns a function that reports a failure. A lasting one is repeated once a minute, not on every attempt. */

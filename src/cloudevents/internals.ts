@@ -1,0 +1,10 @@
+// What the other parts may use of this one, beyond its index.
+
+export { CloudEventError } from './cloud-event-error.js';
+export { isAttributeText } from './envelopes/attributes.js';
+export { envelopeOf, envelopes, type TraceContext } from './envelopes/envelope.js';
+export { textOfMessage } from './http/binary-mode.js';
+export { readEventTexts } from './http/read-http.js';
+export { readEvent, type EventText } from './json/read-event.js';
+export { checkLimit, type Limits } from './limits.js';
+export { checkRegistry, type EventRegistry } from './registry/event-registry.js';

@@ -1,0 +1,41 @@
+import { TextDecoder } from 'node:util';
+import { invalid } from '../cloud-event-error.js';
+
+export interface MediaType {
+  /** In lower case, without parameters. */
+  readonly essence: string;
+  readonly isJson: boolean;
+  readonly charset: string | undefined;
+}
+
+export function parseMediaType(contentType: string): MediaType {
+  const essence = contentType.split(';', 1).join('').trim().toLowerCase();
+  const charset = /;\s*charset\s*=\s*"?([^";\s]+)/i.exec(contentType)?.[1];
+  return { essence, isJson: /[/+]json$/.test(essence), charset };
+}
+
+/** A byte-order mark wins over the declared charset. With neither, the bytes must be UTF-8. */
+export function decodeText(bytes: Uint8Array, charset: string | undefined, attribute?: string): string {
+  const start = Buffer.from(bytes.subarray(0, 3)).toString('hex');
+  const marked =
+    { fffe: 'utf-16le', feff: 'utf-16be' }[start.slice(0, 4)] ?? (start === 'efbbbf' ? 'utf-8' : undefined);
+  const encoding = marked ?? charset ?? 'utf-8';
+  try {
+    return new TextDecoder(encoding, { fatal: true }).decode(bytes);
+  } catch (error) {
+    throw invalid(
+      attribute,
+      `cannot be read as ${JSON.stringify(encoding.slice(0, 40))}. Send UTF-8.`,
+      error,
+    );
+  }
+}
+
+/** `undefined` for anything but Base64 text. */
+export function decodeBase64(value: unknown): Buffer | undefined {
+  // MIME encoders wrap their lines. Buffer would silently skip any other stray character.
+  const text = typeof value === 'string' ? value.replace(/[\r\n]/g, '') : undefined;
+  const isValid =
+    text !== undefined && /^[A-Za-z0-9+/]*={0,2}$/.test(text) && text.replace(/=/g, '').length % 4 !== 1;
+  return isValid ? Buffer.from(text, 'base64') : undefined;
+}

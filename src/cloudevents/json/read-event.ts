@@ -1,0 +1,89 @@
+import { types } from 'node:util';
+import { describe } from '../../internal/describe.js';
+import { atIndex, invalid, messageOf } from '../cloud-event-error.js';
+import { readAttributes, type Attributes } from '../envelopes/attributes.js';
+import { checkLimit, type Limits } from '../limits.js';
+import { decodeText } from './json-text.js';
+import { parseJson, splitBatch } from './parse-json.js';
+
+/** A CloudEvent whose attributes are checked, and whose data is not. */
+export interface ParsedEvent {
+  readonly attributes: Attributes;
+  readonly data?: unknown;
+  readonly base64?: unknown;
+  /** A number that JavaScript cannot hold. */
+  readonly overflow?: string | undefined;
+  /** In binary mode, the data is the message's body. */
+  readonly body?: Uint8Array;
+}
+
+/** The JSON text of a CloudEvent, with its attributes. */
+export interface EventText {
+  readonly text: string;
+  readonly attributes: Attributes;
+}
+
+/** Reads one event in the JSON format, given as text, as bytes or as an object. */
+export function readEvent(input: unknown, limits: Limits): ParsedEvent & EventText {
+  // An object is serialised too. That measures its size, and the event then shares no data with the caller.
+  const text = textOf(isTextOrBytes(input) ? input : stringify(input), limits, 'maxEventBytes');
+  const { value, overflow } = parseJson(text, limits, 1);
+  if (typeof value !== 'object' || value === null || Array.isArray(value))
+    throw invalid(undefined, `must be a JSON object, but is ${describe(value)}.`);
+  const { data, data_base64: base64, ...rest } = value as Record<string, unknown>;
+  return { text: text.replace(/^\uFEFF/, ''), attributes: readAttributes(rest), data, base64, overflow };
+}
+
+/** Reads one event or a list of them, and passes each to `use`. If one is invalid, it gives none. */
+export async function readEvents<T>(
+  input: unknown,
+  limits: Limits,
+  use: (event: ParsedEvent & EventText) => T | Promise<T>,
+): Promise<T[]> {
+  if (!Array.isArray(input)) return [await use(readEvent(input, limits))];
+  checkLimit(input.length, limits, 'maxBatchLength');
+  const results: T[] = [];
+  let bytes = 0;
+  try {
+    for (const item of input) {
+      const event = readEvent(item, limits);
+      checkLimit((bytes += Buffer.byteLength(event.text)), limits, 'maxBatchBytes');
+      results.push(await use(event));
+    }
+  } catch (error) {
+    throw atIndex(results.length, error);
+  }
+  return results;
+}
+
+/** Turns the text or bytes of a batch into a list. */
+export function splitIfBatch(input: unknown, limits: Limits): unknown {
+  if (!isTextOrBytes(input)) return input;
+  const text = textOf(
+    input,
+    limits,
+    limits.maxEventBytes > limits.maxBatchBytes ? 'maxEventBytes' : 'maxBatchBytes',
+  );
+  return /^\s*\[/.test(text) ? splitBatch(text, limits) : text;
+}
+
+function isTextOrBytes(input: unknown): input is string | ArrayBufferLike | Uint8Array {
+  return typeof input === 'string' || types.isAnyArrayBuffer(input) || ArrayBuffer.isView(input);
+}
+
+function textOf(input: string | ArrayBufferLike | Uint8Array, limits: Limits, limit: keyof Limits): string {
+  const view = types.isAnyArrayBuffer(input) ? new Uint8Array(input) : input;
+  checkLimit(Buffer.byteLength(view), limits, limit);
+  if (typeof view === 'string') return view;
+  return decodeText(new Uint8Array(view.buffer, view.byteOffset, view.byteLength), undefined);
+}
+
+function stringify(input: unknown): string {
+  try {
+    const text = JSON.stringify(input) as string | undefined;
+    if (text !== undefined) return text;
+  } catch (error) {
+    throw invalid(undefined, `is not plain JSON (${messageOf(error)}).`, error);
+  }
+  throw invalid(undefined, `must be a JSON object, its text or its bytes, but is ${describe(input)}.`);
+}

@@ -1,0 +1,29 @@
+import { setTimeout } from 'node:timers/promises';
+import { printFailure } from '../../internal/print-failure.js';
+import type { Inbox } from '../inbox/inbox.js';
+import type { PgBossAdapter } from '../pg-boss/adapter.js';
+import { deleteCompleted } from '../pg-boss/stored-events.js';
+
+const INTERVAL_MS = 60_000;
+const BATCH_SIZE = 1000;
+
+/** Deletes delivered jobs and old inbox marks, now and once a minute, until the signal aborts. */
+export async function runCleanup(
+  adapter: PgBossAdapter,
+  queue: string,
+  inbox: Inbox | undefined,
+  signal: AbortSignal,
+): Promise<void> {
+  const repeat = async (clear: () => Promise<number>): Promise<void> => {
+    while (!signal.aborted && (await clear()) === BATCH_SIZE);
+  };
+  while (!signal.aborted) {
+    try {
+      await repeat(() => deleteCompleted(adapter, queue, BATCH_SIZE));
+      if (inbox) await repeat(() => inbox.prune(BATCH_SIZE));
+    } catch (error) {
+      printFailure(`clearing old rows of ${queue} failed, and will be tried again`, error);
+    }
+    await setTimeout(INTERVAL_MS, undefined, { signal, ref: false }).catch(() => undefined);
+  }
+}

@@ -1,0 +1,60 @@
+import { AsyncResource } from 'node:async_hooks';
+import type { EventRegistry } from '../../cloudevents/internals.js';
+import type { TypeMux } from '../../mux/index.js';
+import type { Inbox } from '../inbox/inbox.js';
+import type { ReceivedEvents } from '../inbox/received-events.js';
+import type { Consumer } from '../outbox.js';
+import type { PgBossAdapter } from '../pg-boss/adapter.js';
+import { Fetcher } from '../pg-boss/fetcher.js';
+import { declareQueue } from '../pg-boss/queues.js';
+import type { Producer } from '../produce/producer.js';
+import { runCleanup } from './cleanup.js';
+import type { Group } from './group.js';
+import { Worker, type Processor } from './worker.js';
+
+/** What the functions of one outbox share. */
+export interface OutboxContext {
+  readonly adapter: PgBossAdapter;
+  readonly registry: EventRegistry;
+  readonly producer: Producer;
+  readonly received: ReceivedEvents;
+  /** The running consumers of this process, each with its mux. */
+  readonly workers: Map<Worker, TypeMux | undefined>;
+}
+
+interface Extras {
+  readonly mux?: TypeMux;
+  readonly inbox?: Inbox | undefined;
+  /** Runs beside the worker. The signal aborts when the consumer stops, which then waits for the result. */
+  readonly beside?: (stopping: AbortSignal, stop: () => Promise<void>) => unknown;
+}
+
+const rootContext = new AsyncResource('typemux.outbox');
+
+/** Declares the group, and runs its worker and its cleanup until it or pg-boss is stopped. */
+export async function startConsumer(
+  { adapter, workers }: OutboxContext,
+  group: Group,
+  processor: Processor,
+  { mux, inbox, beside }: Extras = {},
+): Promise<Consumer> {
+  await declareQueue(adapter, group);
+  const worker = new Worker(new Fetcher(adapter, group), group, processor, rootContext);
+  await worker.start();
+  workers.set(worker, mux);
+
+  const stopping = new AbortController();
+  let stopped: Promise<unknown> | undefined;
+  const stop = async (): Promise<void> => {
+    stopping.abort();
+    workers.delete(worker);
+    removeListener();
+    await (stopped ??= Promise.all([worker.stop(), ...background]));
+  };
+  const removeListener = adapter.onStopped(() => void stop());
+  const background = [
+    runCleanup(adapter, group.queue, inbox, stopping.signal),
+    beside?.(stopping.signal, stop),
+  ];
+  return { stop, [Symbol.asyncDispose]: stop };
+}

@@ -1,0 +1,56 @@
+import { checkBoolean, checkPositiveInteger, invalidArgument } from '../../internal/arguments.js';
+import type { ConsumeOptions } from '../outbox.js';
+import type { QueueSettings } from '../pg-boss/queues.js';
+
+/** A group's options, checked and with their defaults. */
+export interface Group extends QueueSettings {
+  readonly concurrency: number;
+  readonly timeoutSeconds: number;
+}
+
+export const CONSUME_OPTIONS = [
+  'types',
+  'concurrency',
+  'retries',
+  'retryDelaySeconds',
+  'retryIf',
+  'timeoutSeconds',
+  'ordered',
+  'notify',
+  'inbox',
+];
+
+const MAX_RETRY_DELAY_SECONDS = 3600;
+/** The least time that a job's expiry must leave beyond the timeout. */
+export const EXPIRY_MARGIN_SECONDS = 2;
+const MAX_WAIT_SECONDS = 300;
+
+export function resolveGroup(queue: string, types: readonly string[], options: ConsumeOptions): Group {
+  const {
+    concurrency = 10,
+    retries = 10,
+    retryDelaySeconds = 1,
+    timeoutSeconds = 300,
+    ordered = false,
+    notify = true,
+  } = options;
+  for (const [name, count] of Object.entries({ concurrency, retryDelaySeconds, timeoutSeconds }))
+    checkPositiveInteger(count, 'consume', name);
+  if (!Number.isInteger(retries) || retries < 0)
+    throw invalidArgument('consume', 'a whole number from 0 as retries', retries);
+  checkBoolean(ordered, 'consume', 'ordered');
+  checkBoolean(notify, 'consume', 'notify');
+  const expireInSeconds = timeoutSeconds + Math.min(timeoutSeconds, MAX_WAIT_SECONDS) + EXPIRY_MARGIN_SECONDS;
+  return {
+    queue,
+    types,
+    concurrency,
+    retries,
+    retryDelaySeconds,
+    maxRetryDelaySeconds: MAX_RETRY_DELAY_SECONDS,
+    timeoutSeconds,
+    expireInSeconds,
+    ordered,
+    notify,
+  };
+}

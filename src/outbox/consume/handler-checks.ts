@@ -1,0 +1,83 @@
+import type { EventRegistry } from '../../cloudevents/internals.js';
+import { eventClassList, isOfClass, type EventClass } from '../../event.js';
+import { className } from '../../internal/describe.js';
+import { createWarnOnce } from '../../internal/warn.js';
+import type { MuxInternals } from '../../mux/index.js';
+import type { Group } from './group.js';
+
+// Compares the handlers of a consumer's mux with what its group subscribes to.
+
+function registeredUnder(registry: EventRegistry, base: EventClass): EventRegistry['types'] {
+  return registry.types.filter((type) => type.class === base || isOfClass(type.class.prototype, base));
+}
+
+/** The stored names of these classes and their subclasses. */
+export function namesOf(registry: EventRegistry, classes: readonly EventClass[], caller: string): string[] {
+  return eventClassList(classes, caller).flatMap((base) => {
+    const found = registeredUnder(registry, base);
+    if (found.length > 0) return found.map(({ name }) => name);
+    throw new TypeError(
+      `${caller}() got ${className(base)} in types, but it is not registered. Add it to the registry.`,
+    );
+  });
+}
+
+/** The stored names to subscribe to: those of `classes` and their subclasses, or else all that have a handler. */
+export function selectTypes(
+  mux: MuxInternals,
+  registry: EventRegistry,
+  classes: readonly EventClass[] | undefined,
+): string[] {
+  if (classes) return namesOf(registry, classes, 'consume');
+  const types = registry.types.filter((type) => mux.hasHandler(type.class));
+  if (types.length === 0) {
+    throw new TypeError(
+      'consume() got a mux with no handler for any registered class. Add the handlers first.',
+    );
+  }
+  return types.map(({ name }) => name);
+}
+
+/** Warns of handlers, present and future, that the group cannot serve. Returns a function that stops watching. */
+export function watchHandlers(
+  mux: MuxInternals,
+  registry: EventRegistry,
+  group: Group,
+  hasExplicitTypes: boolean,
+): () => void {
+  const warnOnce = createWarnOnce();
+
+  function check(handled: EventClass): void {
+    const { awaited, buffered } = mux.countHandlers(handled);
+    if (awaited + buffered === 0) return;
+    const types = registeredUnder(registry, handled);
+    const name = className(handled);
+    // With `types`, the caller has said which handlers the outbox is to feed.
+    if (types.length === 0 && !hasExplicitTypes) {
+      warnOnce(
+        'TYPEMUX_UNREGISTERED',
+        `The mux of ${group.queue} has a handler for ${name}, which is not registered, so the outbox never brings one. ` +
+          `Call registry.add(${name}, { type: '...' }). If that handler is for in-process events, give consume() its types.`,
+      );
+    }
+    for (const type of types) {
+      if (!group.types.includes(type.name)) {
+        if (hasExplicitTypes) continue;
+        warnOnce(
+          'TYPEMUX_LATE_HANDLER',
+          `A handler for ${name} was added after consume(), so this process has not subscribed ${group.queue} to ${type.name}. ` +
+            'Add the handlers before consume().',
+        );
+      } else if (mux.countHandlers(type.class).awaited === 0) {
+        warnOnce(
+          'TYPEMUX_UNAWAITED',
+          `In ${group.queue}, only a stream or onBatch takes ${className(type.class)}. The event is acknowledged before that work ` +
+            'is done, so a failure or a crash loses it. Handle it with mux.on().',
+        );
+      }
+    }
+  }
+
+  mux.subscribedClasses().forEach(check);
+  return mux.onSubscribe(check);
+}

@@ -1,0 +1,151 @@
+import { envelopeOf } from '../../cloudevents/internals.js';
+import { untilAborted } from '../../internal/abort.js';
+import { codeOf } from '../../internal/code-of.js';
+import { classNameOf } from '../../internal/describe.js';
+import { createWarnOnce } from '../../internal/warn.js';
+import { internalsOf, type MuxInternals, type TypeMux } from '../../mux/index.js';
+import { filterPublisher, type Publisher } from '../../publisher.js';
+import { runInScope } from '../../scope.js';
+import { DeliveryError, timedOut } from '../delivery/delivery-error.js';
+import { deliveries } from '../delivery/delivery-of.js';
+import type { Delivery } from '../delivery/delivery.js';
+import { COMPLETED, postponed, type Job, type Outcome } from '../delivery/job.js';
+import type { Inbox } from '../inbox/inbox.js';
+import type { ConsumeOptions } from '../outbox.js';
+import { fromJobData, PREFIX, typeOfText } from '../pg-boss/job-format.js';
+import { subscribedQueues } from '../pg-boss/queues.js';
+import type { OutboxContext } from './consumer.js';
+import type { Group } from './group.js';
+import type { Processor } from './worker.js';
+
+/** The placeholder event in the `error` notice of a job that could not be decoded. */
+class UndecodableEvent {
+  constructor(readonly jobId: string) {}
+}
+
+interface Dependencies extends OutboxContext {
+  readonly group: Group;
+  readonly mux: TypeMux;
+  readonly inbox: Inbox | undefined;
+  readonly retryIf: ConsumeOptions['retryIf'];
+  /** Gets what the handlers publish. The default is the mux. */
+  readonly publisher: Publisher | undefined;
+}
+
+/** Delivers one job to a mux, and decides its outcome. */
+export class MuxProcessor implements Processor {
+  readonly #dependencies: Dependencies;
+  readonly #internals: MuxInternals;
+  readonly #scope: Publisher;
+  readonly #warnOnce = createWarnOnce();
+
+  constructor(dependencies: Dependencies) {
+    const { mux, producer, group, publisher } = (this.#dependencies = dependencies);
+    this.#internals = internalsOf(mux, 'consume');
+    // What handlers publish goes to the mux, except what is stored for this group and so will come anyway.
+    this.#scope = publisher ?? filterPublisher(mux, (event) => producer.wasStoredFor(event, group.queue));
+  }
+
+  get concurrency(): number {
+    return (this.#dependencies.inbox ?? this.#dependencies.group).concurrency;
+  }
+
+  async process(delivery: Delivery): Promise<Outcome> {
+    if (this.#internals.closed) return postponed();
+    const { timeoutSeconds } = this.#dependencies.group;
+    const { signal, job } = delivery;
+    delivery.abortAfter(timeoutSeconds * 1000, () => timedOut(timeoutSeconds));
+    this.#internals.beginWork();
+    try {
+      const delivering = this.#deliver(delivery);
+      if (await untilAborted(delivering, signal)) return COMPLETED;
+      delivering.catch((error: unknown) => error === signal.reason || this.#report(error, delivery));
+      // A timeout during COMMIT must not make a dead letter of effects that are stored.
+      const committing = delivery.phase === 'committing' && delivery.released;
+      if (!committing || !(await untilAborted(committing, job.signal))?.value) throw signal.reason;
+      this.#report(signal.reason, delivery);
+      return COMPLETED;
+    } catch (error) {
+      return await this.#outcomeOf(error, delivery);
+    } finally {
+      this.#internals.endWork();
+    }
+  }
+
+  async #deliver(delivery: Delivery): Promise<void> {
+    const { registry, group, mux, inbox } = this.#dependencies;
+    const { signal, job } = delivery;
+    const event = (delivery.event = await registry.decode(fromJobData(job.data)));
+    signal.throwIfAborted();
+    this.#checkHandlers(event);
+    deliveries.set(event, { group: group.queue.slice(PREFIX.length), attempt: job.attempt, signal });
+    const handle = (): Promise<void> => {
+      delivery.enter('handling');
+      // The mux may have closed since the fetch. It waits for this delivery, so it still has to accept it.
+      return this.#internals.continueWork(event, () => mux.publishAsync(event, { signal }));
+    };
+    await runInScope(this.#scope, () => (inbox ? inbox.run(event, delivery, handle) : handle()));
+  }
+
+  #checkHandlers(event: object): void {
+    const prototype = Object.getPrototypeOf(event) as object;
+    const { awaited, catchAll, buffered } = this.#internals.countHandlers({ prototype });
+    // An onAny logger does not stand for a handler of a type that this process did not ask for.
+    if (
+      awaited > 0 ||
+      (catchAll + buffered > 0 && this.#dependencies.group.types.includes(envelopeOf(event).type ?? ''))
+    )
+      return;
+    throw new Error(
+      `The group subscribes to ${classNameOf(event)}, but its mux has no handler. Add one, or call outbox.unsubscribe().`,
+    );
+  }
+
+  async #outcomeOf(error: unknown, delivery: Delivery): Promise<Outcome> {
+    const { phase, job, event } = delivery;
+    const isAborted = error instanceof DeliveryError;
+    const isUnhandled =
+      phase === 'started' && !isAborted && (event !== undefined || codeOf(error) === 'TYPEMUX_UNKNOWN_TYPE');
+    if (isUnhandled && (await this.#isForAnotherProcess(job)))
+      return postponed(Math.min(Math.max(job.ageSeconds / 10, 1), 60));
+    this.#report(error, delivery);
+    if (isAborted && !error.usesAttempt) return postponed();
+    if (phase !== 'started')
+      return { status: this.#shouldRetry(error, delivery) ? 'failed' : 'deadletter', error };
+    // A newer process of this group may know the type or version. Other decoding errors are permanent.
+    const isRetryable = isAborted || isUnhandled || String(codeOf(error)).startsWith('TYPEMUX_UNKNOWN');
+    return { status: isRetryable ? 'failed' : 'deadletter', error };
+  }
+
+  /** Whether the group subscribes to the job's type, though this process did not ask for it. */
+  async #isForAnotherProcess(job: Job): Promise<boolean> {
+    const { adapter, group } = this.#dependencies;
+    const type = typeOfText(fromJobData(job.data));
+    if (type === undefined || group.types.includes(type)) return false;
+    if (!(await subscribedQueues(adapter, type).catch((): string[] => [])).includes(group.queue))
+      return false;
+    this.#warnOnce(
+      'TYPEMUX_UNHANDLED_TYPE',
+      `${group.queue} subscribes to ${type}, which this process does not handle. Those events wait for a process that does. ` +
+        'If there is none, add a handler or call outbox.unsubscribe().',
+    );
+    return true;
+  }
+
+  #shouldRetry(error: unknown, delivery: Delivery): boolean {
+    try {
+      return this.#dependencies.retryIf?.(error) !== false;
+    } catch (failure) {
+      this.#report(failure, delivery);
+      return true;
+    }
+  }
+
+  #report(error: unknown, { event, job }: Delivery): void {
+    this.#internals.reportFailure(
+      error,
+      event ?? new UndecodableEvent(job.id),
+      this.#dependencies.group.queue,
+    );
+  }
+}

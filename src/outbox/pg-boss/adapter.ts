@@ -1,0 +1,119 @@
+import type { JobInsert, PgBoss } from 'pg-boss';
+import { invalidArgument } from '../../internal/arguments.js';
+import { guardPool, type Sql, type Transaction } from '../../transactions/internals.js';
+import { temporaryBoss } from './temporary-boss.js';
+
+const NO_JOB = '00000000-0000-0000-0000-000000000000';
+
+/** Without the range, npm picks version 10 on Node 20. */
+export const INSTALL_PG_BOSS = 'Run: npm install pg-boss@^12.40.0';
+
+/** Whether this is a PgBoss of version 12.40 or later. */
+export const isSupportedBoss = (boss: unknown): boss is PgBoss => 'getSubscriptions' in Object(boss);
+
+/** The schema's name goes into SQL, so it must be one identifier: plain, or quoted as pg-boss takes it. */
+export function checkSchema(schema: unknown, caller: string): void {
+  if (typeof schema === 'string' && /^(?:[a-z_]\w*|"[^"'\\$%\p{Cc}]+")$/iu.test(schema)) return;
+  throw invalidArgument(caller, "the name of pg-boss's schema, such as 'pgboss', as schema", schema);
+}
+
+/** pg-boss, with what its API lacks: the name of its schema, and an insert that cannot hang. */
+export class PgBossAdapter {
+  /** For this folder only. */
+  readonly boss: PgBoss;
+  /** The queues that `boss` is known to have cached. */
+  readonly #cached = new Set<string>();
+  #schema: Promise<string> | undefined;
+
+  constructor(boss: PgBoss, schema?: string) {
+    this.boss = boss;
+    // A database restart can hit a connection of pg-boss before it listens. Where this member is absent, nothing happens.
+    guardPool((boss.getDb() as { pool?: unknown }).pool);
+    if (schema !== undefined) this.#schema = Promise.resolve(schema);
+  }
+
+  /** The schema's name, as written in SQL. */
+  schema(): Promise<string> {
+    return (this.#schema ??= this.#detectSchema());
+  }
+
+  /** The schema's name as PostgreSQL stores it. Outboxes in several schemas share our own tables. */
+  async storedSchemaName(): Promise<string> {
+    const written = await this.schema();
+    return written.startsWith('"') ? written.slice(1, -1) : written.toLowerCase();
+  }
+
+  /** The connections of pg-boss, outside any transaction. */
+  get db(): Sql {
+    return this.boss.getDb();
+  }
+
+  async query<Row>(text: string, values: unknown[] = []): Promise<Row[]> {
+    return (await this.db.executeSql(text, values)).rows as Row[];
+  }
+
+  get canBeginTransaction(): boolean {
+    return this.boss.getDb().beginTransaction !== undefined;
+  }
+
+  /** Runs `work` in one transaction, if the connection of pg-boss can open one. Otherwise each statement commits. */
+  async atomically<T>(work: (tx: Transaction) => Promise<T>): Promise<T> {
+    const transaction = await this.boss.getDb().beginTransaction?.();
+    const db = transaction?.db ?? this.db;
+    try {
+      const result = await work({
+        executeSql: (text, values) => db.executeSql(text, values),
+        isOpen: () => true,
+      });
+      await transaction?.commit();
+      return result;
+    } catch (error) {
+      await transaction?.rollback();
+      throw error;
+    }
+  }
+
+  /** Returns a function that removes the listener. */
+  onStopped(listener: () => void): () => void {
+    this.boss.on('stopped', listener);
+    return () => void this.boss.off('stopped', listener);
+  }
+
+  /** Makes `boss` cache a queue, or throws if there is none. It needs a free connection, so never await it in a transaction. */
+  async cache(queue: string): Promise<void> {
+    await this.boss.findJobs(queue, { id: NO_JOB });
+    this.#cached.add(queue);
+  }
+
+  async insert(queue: string, jobs: JobInsert[], db: Sql): Promise<void> {
+    if (this.#cached.has(queue)) {
+      try {
+        await this.boss.insert(queue, jobs, { db });
+        return;
+      } catch (error) {
+        // pg-boss has cached the policy of a group that was since made again without order. It has run no SQL yet.
+        if (!(error as Error).message.endsWith('require a singletonKey')) throw error;
+      }
+    }
+    // `boss` would look this queue up on a connection of its own. On PGlite or a pool of one, that waits for
+    // the very transaction which is waiting for it. So a temporary instance does this insert inside the transaction.
+    await (await temporaryBoss(this.boss, await this.schema(), db)).insert(queue, jobs, { db });
+    // If it fails, the next insert uses a temporary instance again, and tries again.
+    if (!this.#cached.has(queue)) this.cache(queue).catch(() => undefined);
+  }
+
+  // pg-boss keeps the name private, so it is read from a generated query.
+  async #detectSchema(): Promise<string> {
+    let captured = '';
+    const executeSql = (text: string): Promise<{ rows: [] }> => (
+      (captured = text),
+      Promise.resolve({ rows: [] })
+    );
+    await this.boss.publish('typemux', {}, { db: { executeSql } });
+    const schema = /FROM (.+)\.subscription\b/.exec(captured)?.[1];
+    if (schema !== undefined) return schema;
+    throw new Error(
+      "The name of pg-boss's schema could not be detected. Pass it to createOutbox() as schema.",
+    );
+  }
+}

@@ -1,0 +1,68 @@
+import type { PgBossAdapter } from './adapter.js';
+import { ORDERED_POLICY, PREFIX } from './job-format.js';
+
+/** The part of a group's options that is stored with its queue. */
+export interface QueueSettings {
+  readonly queue: string;
+  /** The stored names that this process subscribes the group to. */
+  readonly types: readonly string[];
+  readonly retries: number;
+  readonly retryDelaySeconds: number;
+  readonly maxRetryDelaySeconds: number;
+  /** When pg-boss takes a fetched job back. It covers the timeout, and the wait for a slot or a connection. */
+  readonly expireInSeconds: number;
+  readonly ordered: boolean;
+  readonly notify: boolean;
+}
+
+/** Creates the group's queue or brings it up to date, and subscribes it. */
+export async function declareQueue(adapter: PgBossAdapter, group: QueueSettings): Promise<void> {
+  const { boss } = adapter;
+  const policy = group.ordered ? ORDERED_POLICY : 'standard';
+  const settings = {
+    notify: group.notify,
+    retryLimit: group.retries,
+    retryDelay: group.retryDelaySeconds,
+    retryBackoff: true,
+    retryDelayMax: group.maxRetryDelaySeconds,
+    expireInSeconds: group.expireInSeconds,
+    heartbeatSeconds: 30,
+    // pg-boss would delete waiting jobs after 14 days and failed ones after 7. These are the maximum
+    // retention, and 0, which turns deletion off.
+    retentionSeconds: 2 ** 31 - 1,
+    deleteAfterSeconds: 0,
+  };
+  await boss.createQueue(group.queue, { ...settings, policy });
+  // Read with our own SQL, which also shows a wrong `schema` option before anything is stored.
+  const schema = await adapter.schema();
+  const [stored] = await adapter.query<{ policy: string }>(
+    `select policy from ${schema}.queue where name = $1`,
+    [group.queue],
+  );
+  if (!stored)
+    throw new Error(
+      `pg-boss does not use the schema ${schema}. Give createOutbox() the same schema as PgBoss.`,
+    );
+  if ((stored.policy === ORDERED_POLICY) !== group.ordered) {
+    throw new Error(
+      `The group of ${group.queue} exists with ordered: ${String(!group.ordered)}, which cannot change. ` +
+        'Keep that setting, or start a group with another name.',
+    );
+  }
+  // createQueue ignores the settings for a queue that exists.
+  await boss.updateQueue(group.queue, settings);
+  await adapter.cache(group.queue);
+  // Subscriptions are never removed here: in a rolling deploy, an old process must not remove those of a new one.
+  for (const type of group.types) await boss.subscribe(PREFIX + type, group.queue);
+}
+
+export async function unsubscribe(adapter: PgBossAdapter, queue: string, type: string): Promise<void> {
+  await adapter.cache(queue);
+  await adapter.boss.unsubscribe(PREFIX + type, queue);
+}
+
+/** The queues of the groups that subscribe to this type, or to any. */
+export async function subscribedQueues(adapter: PgBossAdapter, type?: string): Promise<string[]> {
+  const subscriptions = await adapter.boss.getSubscriptions(type === undefined ? undefined : PREFIX + type);
+  return subscriptions.map(({ name }) => name).filter((name) => name.startsWith(PREFIX));
+}

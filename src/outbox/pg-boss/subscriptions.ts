@@ -1,0 +1,52 @@
+import {
+  isNoTransaction,
+  notInTransaction,
+  unexpectedRows,
+  type Transaction,
+} from '../../transactions/internals.js';
+import type { PgBossAdapter } from './adapter.js';
+import { ORDERED_POLICY, PREFIX } from './job-format.js';
+
+export interface Subscriber {
+  readonly queue: string;
+  readonly ordered: boolean;
+  /** Of the transaction that read this subscription. */
+  readonly transactionId: string;
+}
+
+/**
+ * The groups that subscribe to each of these types. They are read in every transaction, because a cache would miss a
+ * new group, or the new policy of a group that was made again.
+ */
+export async function readSubscriptions(
+  adapter: PgBossAdapter,
+  tx: Transaction,
+  types: readonly string[],
+): Promise<Map<string, Subscriber[]>> {
+  const schema = await adapter.schema();
+  if (tx.isOpen?.() === false) throw notInTransaction();
+  if (!tx.isOpen) {
+    // It takes only the lock that reading takes, and is an error outside a transaction.
+    await tx.executeSql(`lock table ${schema}.subscription in access share mode`).catch((error: unknown) => {
+      throw isNoTransaction(error) ? notInTransaction(error) : error;
+    });
+  }
+  const subscribers = new Map(types.map((type): [string, Subscriber[]] => [type, []]));
+  const names = [...subscribers.keys()].map((type) => PREFIX + type);
+  const { rows } = await tx.executeSql(
+    `select s.event, s.name, q.policy, txid_current()::text as txid
+     from ${schema}.subscription s join ${schema}.queue q on q.name = s.name
+     where s.event in (${names.map((_, i) => `$${i + 1}`).join()})`,
+    names,
+  );
+  // Asked again, because a COMMIT may have been queued on the connection ahead of that query.
+  if (tx.isOpen?.() === false) throw notInTransaction();
+  for (const row of rows) {
+    const { event, name, policy, txid } = Object(row) as Record<string, unknown>;
+    const list = subscribers.get(String(event).slice(PREFIX.length));
+    // Skipping a row that cannot be read would lose the event for that group.
+    if (!list || typeof name !== 'string') throw unexpectedRows(row);
+    list.push({ queue: name, ordered: policy === ORDERED_POLICY, transactionId: String(txid) });
+  }
+  return subscribers;
+}

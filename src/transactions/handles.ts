@@ -1,0 +1,70 @@
+import { queryDrizzle } from './libraries/drizzle.js';
+import { queryKnex } from './libraries/knex.js';
+import { queryKysely } from './libraries/kysely.js';
+import { queryPrisma } from './libraries/prisma.js';
+import { queryTypeorm } from './libraries/typeorm.js';
+import { rowsOf } from './placeholders.js';
+
+// The one place that tells which library a transaction's handle is from. No library is imported.
+
+export type Query = (text: string, values: readonly unknown[]) => PromiseLike<unknown>;
+
+interface HandleKind {
+  /** The members that identify the handle. */
+  readonly members: readonly string[];
+  /** Whether the handle still runs queries after its transaction, in whichever transaction has the connection next. */
+  readonly outlivesTransaction?: true;
+  /** The function without which the outbox cannot use the handle. */
+  readonly needs?: string;
+  readonly query?: (tx: never, text: string, values: readonly unknown[]) => PromiseLike<unknown>;
+}
+
+/** The first match counts. */
+const KINDS: Record<string, HandleKind> = {
+  drizzle: { members: ['selectDistinct'], outlivesTransaction: true, query: queryDrizzle },
+  postgresJs: { members: ['unsafe'], outlivesTransaction: true, needs: 'postgresJsTransaction' },
+  prisma: { members: ['$queryRawUnsafe'], needs: 'prismaTransaction', query: queryPrisma },
+  typeorm: { members: ['queryRunner'], query: queryTypeorm },
+  knex: { members: ['queryBuilder'], needs: 'knexTransaction', query: queryKnex },
+  kysely: { members: ['executeQuery'], query: queryKysely },
+  sequelize: { members: ['afterCommit'], needs: 'sequelizeTransaction' },
+  mikroOrm: { members: ['getUnitOfWork'], needs: 'mikroOrmTransaction' },
+  // It would outlive its transaction, but `closeIfPooledClient` can end it.
+  pooledClient: { members: ['release', 'end', 'escapeLiteral'] },
+  pgliteItself: { members: ['execProtocol'], outlivesTransaction: true },
+};
+const UNKNOWN: HandleKind = { members: [], outlivesTransaction: true };
+
+export function kindOf(tx: unknown): HandleKind {
+  const has = (member: string): boolean => Reflect.get(Object(tx) as object, member) !== undefined;
+  return Object.values(KINDS).find(({ members }) => members.every(has)) ?? UNKNOWN;
+}
+
+export const isPgliteItself = (tx: unknown): boolean => kindOf(tx) === KINDS.pgliteItself;
+
+/** Runs SQL on a handle whose library is not known beforehand. It is `undefined` if the handle runs no SQL. */
+export function findQuery(tx: unknown): Query | undefined {
+  const { query } = kindOf(tx);
+  return query ? (text, values) => query(tx as never, text, values) : findOwnQuery(tx);
+}
+
+/** For pg, PGlite, pg-promise, and the adapters of pg-boss. */
+export function findOwnQuery(tx: unknown): Query | undefined {
+  const { executeSql, query } = Object(tx) as { executeSql?: Query; query?: Query };
+  const run = executeSql ?? query;
+  return typeof run === 'function'
+    ? async (text, values) => rowsOf(await run.call(tx, text, values))
+    : undefined;
+}
+
+/** Asks the driver whether the transaction is open. Only pg and PGlite can tell. */
+export function findOpenCheck(tx: unknown): (() => boolean) | undefined {
+  const handle = Object(tx) as { getTransactionStatus?(): string | null; closed?: unknown };
+  if (handle.getTransactionStatus) return () => handle.getTransactionStatus?.() !== 'I';
+  return typeof handle.closed === 'boolean' && 'rollback' in handle ? () => !handle.closed : undefined;
+}
+
+/** Closes a `pg` client. Its pool then replaces it, and every way to reach it fails, also one around `tx`. */
+export function closeIfPooledClient(tx: unknown): void {
+  if (kindOf(tx) === KINDS.pooledClient) (tx as { end(): Promise<void> }).end().catch(() => undefined);
+}

@@ -1,0 +1,36 @@
+import { checkMethod, createTransaction, type Body } from '../create-transaction.js';
+import {
+  checkTransactionOptions,
+  transactionModes,
+  type TransactionFunction,
+  type TransactionOptions,
+} from '../options.js';
+
+interface PostgresJsHandle {
+  unsafe(text: string, values: never[]): PromiseLike<unknown>;
+  savepoint(body: Body<this>): PromiseLike<unknown>;
+}
+
+/**
+ * Transactions on a postgres.js instance. `tx` is its `TransactionSql`.
+ *
+ * @example
+ * await unitOfWork((tx) => tx`insert into orders values (42)`, { transaction: postgresJsTransaction(sql) });
+ */
+export function postgresJsTransaction<Tx extends PostgresJsHandle>(
+  sql: { begin(modes: string, body: (tx: Tx) => Promise<void>): PromiseLike<unknown> },
+  options: TransactionOptions = {},
+): TransactionFunction<Tx> {
+  checkMethod(sql, 'begin', 'postgresJsTransaction', 'the result of postgres(...)');
+  checkTransactionOptions(options, 'postgresJsTransaction');
+  return createTransaction<Tx>(
+    {
+      database: sql,
+      rejectsEarly: true,
+      begin: (body) => sql.begin(transactionModes(options), body),
+      savepoint: (tx, body) => tx.savepoint(body),
+      query: (tx, text, values) => tx.unsafe(text, values as never[]),
+    },
+    options,
+  );
+}

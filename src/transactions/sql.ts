@@ -1,0 +1,67 @@
+import { invalidArgument } from '../internal/arguments.js';
+import { describe } from '../internal/describe.js';
+import { managedTransactions } from '../unit-of-work/internals.js';
+import { findOpenCheck, findOwnQuery, findQuery, isPgliteItself, kindOf, type Query } from './handles.js';
+
+/** A connection, as pg-boss takes one. */
+export interface Sql {
+  executeSql(text: string, values?: unknown[]): Promise<{ rows: unknown[] }>;
+}
+
+export interface Transaction extends Sql {
+  /** Set if the driver knows. Otherwise the database has to be asked. */
+  readonly isOpen?: (() => boolean) | undefined;
+}
+
+/** Lets the outbox run SQL on the handle of any supported library. */
+export function adapt(tx: unknown): Transaction {
+  const managed = managedTransactions.get(tx as object);
+  const query = managed?.query.bind(managed) ?? queryOfHandWritten(tx);
+  const isDriverOpen = findOpenCheck(tx);
+  return {
+    async executeSql(text, values = []) {
+      const rows = await query(text, values);
+      if (Array.isArray(rows)) return { rows };
+      // Some drivers return nothing for a statement that has no result.
+      if (/^\s*lock\b/.test(text)) return { rows: [] };
+      throw unexpectedRows(rows);
+    },
+    isOpen: managed ? () => managed.isOpen() && (isDriverOpen?.() ?? true) : isDriverOpen,
+  };
+}
+
+function queryOfHandWritten(tx: unknown): Query {
+  if (isPgliteItself(tx)) {
+    throw new TypeError(
+      'add() got PGlite itself. Pass the tx of db.transaction(): after a hand-written BEGIN, consumers would see events that may yet roll back.',
+    );
+  }
+  const { needs } = kindOf(tx);
+  const query = needs ? findOwnQuery(tx) : findQuery(tx);
+  if (query) return query;
+  if (needs) {
+    throw new TypeError(
+      `The outbox cannot use this library's handle from a hand-written transaction. Use ${needs}() from typemux/transactions.`,
+    );
+  }
+  const hint =
+    tx === undefined
+      ? 'Give unitOfWork its transaction option.'
+      : 'Use a function from typemux/transactions.';
+  throw invalidArgument('add', 'an open transaction, or an object with executeSql', tx, hint);
+}
+
+export function unexpectedRows(got: unknown): TypeError {
+  return new TypeError(
+    `The outbox expected rows as objects with their column names, but the transaction returned ${describe(got)}. ` +
+      'Use a function from typemux/transactions, and no setting that renames columns or returns rows as arrays.',
+  );
+}
+
+export function notInTransaction(cause?: unknown): TypeError {
+  return new TypeError(
+    'add() got a handle with no open transaction, so its events would be stored whatever became of your data. ' +
+      'Pass the tx that beforeCommit gets: not a pool, and not one that has committed or rolled back.',
+    { cause },
+  );
+}

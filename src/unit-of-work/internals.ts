@@ -1,0 +1,28 @@
+import { currentPublisher } from '../scope.js';
+import { Unit } from './unit.js';
+
+// What the optional parts may use of the unit of work.
+
+export { currentTransaction } from './current-transaction.js';
+export { databaseOf, managedTransactions, type DatabaseInfo } from './managed-transaction.js';
+export { unitOfWork } from './unit-of-work.js';
+export { skipUnits } from './unit.js';
+
+export interface UnitInternals {
+  readonly tx: unknown;
+  readonly state: 'open' | 'committing' | 'committed' | 'rolled back';
+  /** The unit that this one joins. */
+  readonly outer: UnitInternals | undefined;
+  /** The events that wait for the commit, in the order of their publishing. */
+  readonly held: readonly object[];
+  /** Notes that an event was stored, so that it needs no publisher after the commit. */
+  markHandled(event: object): void;
+  /** Makes `currentTransaction` and nested units throw, for work that runs on after its rollback. */
+  abort(reason: unknown): void;
+}
+
+/** The unit in scope, also if it has ended. */
+export function currentUnit(): UnitInternals | undefined {
+  const publisher = currentPublisher();
+  return Unit.is(publisher) ? publisher : undefined;
+}

@@ -1,0 +1,57 @@
+import { classNameOf } from '../internal/describe.js';
+import { uncertaintyState } from '../internal/process-state.js';
+import type { Unit } from './unit.js';
+import { warnOfUncertainOutcome } from './warnings.js';
+
+// Follows the events whose rows may not share their fate, and warns once the outermost unit has ended.
+
+/** Names of event classes. */
+interface Uncertainty {
+  /** Events that failed nested units dropped, though their rows are still in this unit's transaction. */
+  readonly dropped: Set<string>;
+  /** Held events whose rows may be in a transaction that has already committed. */
+  readonly committed: Set<string>;
+}
+
+const uncertainties = uncertaintyState<Uncertainty>();
+
+/** Call this just before `unit.commit()`. */
+export function noteCommit(unit: Unit): void {
+  const { outer, held } = unit;
+  const own = uncertainties.get(unit);
+  if (outer && unit.mayCommitApartFrom(outer)) addCommitted(outer, held.map(classNameOf));
+  else if (own) addCommitted(outer, own.committed);
+  if (own) addDropped(outer, own.dropped);
+}
+
+/** Call this just before `unit.rollBack()`. */
+export function noteRollback(unit: Unit): void {
+  const { outer, held, state } = unit;
+  if (state === 'rolled back' || state === 'committed') return;
+  const { dropped = [], committed = [] } = uncertainties.get(unit) ?? {};
+  warnOfUncertainOutcome(committed, 'separateTransaction');
+  if (unit.transaction?.isInDoubt()) warnOfUncertainOutcome(held.map(classNameOf), 'commitInDoubt');
+  if (unit.boundary === 'none' && isInTransaction(outer))
+    addDropped(outer, [...held.map(classNameOf), ...dropped]);
+}
+
+function isInTransaction(unit: Unit | undefined): boolean {
+  return unit !== undefined && (unit.boundary !== 'none' || isInTransaction(unit.outer));
+}
+
+function addCommitted(unit: Unit | undefined, names: Iterable<string>): void {
+  if (unit?.state === 'rolled back') warnOfUncertainOutcome(names, 'separateTransaction');
+  else if (unit?.state === 'committed') addCommitted(unit.outer, names);
+  else if (unit) for (const name of names) uncertaintyOf(unit).committed.add(name);
+}
+
+function addDropped(unit: Unit | undefined, names: Iterable<string>): void {
+  if (!unit || unit.state === 'committed') warnOfUncertainOutcome(names, 'noSavepoint');
+  else for (const name of names) uncertaintyOf(unit).dropped.add(name);
+}
+
+function uncertaintyOf(unit: Unit): Uncertainty {
+  const uncertainty = uncertainties.get(unit) ?? { dropped: new Set(), committed: new Set() };
+  uncertainties.set(unit, uncertainty);
+  return uncertainty;
+}
