@@ -1,5 +1,6 @@
-import { AsyncResource } from 'node:async_hooks';
 import type { EventRegistry } from '../../cloudevents/internals.js';
+import { onAbort } from '../../internal/abort.js';
+import { createEmptyContext } from '../../internal/empty-context.js';
 import type { TypeMux } from '../../mux/index.js';
 import type { Inbox } from '../inbox/inbox.js';
 import type { ReceivedEvents } from '../inbox/received-events.js';
@@ -29,8 +30,6 @@ interface Extras {
   readonly beside?: (stopping: AbortSignal, stop: () => Promise<void>) => unknown;
 }
 
-const rootContext = new AsyncResource('typemux.outbox');
-
 /** Declares the group, and runs its worker and its cleanup until it or pg-boss is stopped. */
 export async function startConsumer(
   { adapter, workers }: OutboxContext,
@@ -39,7 +38,8 @@ export async function startConsumer(
   { mux, inbox, beside }: Extras = {},
 ): Promise<Consumer> {
   await declareQueue(adapter, group);
-  const worker = new Worker(new Fetcher(adapter, group), group, processor, rootContext);
+  const context = await createEmptyContext();
+  const worker = new Worker(new Fetcher(adapter, group), group, processor, context);
   await worker.start();
   workers.set(worker, mux);
 
@@ -48,13 +48,13 @@ export async function startConsumer(
   const stop = async (): Promise<void> => {
     stopping.abort();
     workers.delete(worker);
-    removeListener();
+    removeListener?.();
     await (stopped ??= Promise.all([worker.stop(), ...background]));
   };
-  const removeListener = adapter.onStopped(() => void stop());
-  const background = [
+  const removeListener = onAbort(adapter.stopSignal, () => void stop());
+  const background = context.runInAsyncScope(() => [
     runCleanup(adapter, group.queue, inbox, stopping.signal),
     beside?.(stopping.signal, stop),
-  ];
+  ]);
   return { stop, [Symbol.asyncDispose]: stop };
 }

@@ -5,6 +5,9 @@ import { temporaryBoss } from './temporary-boss.js';
 
 const NO_JOB = '00000000-0000-0000-0000-000000000000';
 
+/** All consumers of a PgBoss share one listener, because Node warns of a leak at the eleventh. */
+const stopSignals = new WeakMap<PgBoss, AbortSignal>();
+
 /** Without the range, npm picks version 10 on Node 20. */
 export const INSTALL_PG_BOSS = 'Run: npm install pg-boss@^12.40.0';
 
@@ -73,10 +76,14 @@ export class PgBossAdapter {
     }
   }
 
-  /** Returns a function that removes the listener. */
-  onStopped(listener: () => void): () => void {
-    this.boss.on('stopped', listener);
-    return () => void this.boss.off('stopped', listener);
+  /** Aborts when pg-boss next stops. */
+  get stopSignal(): AbortSignal {
+    const known = stopSignals.get(this.boss);
+    if (known?.aborted === false) return known;
+    const stopped = new AbortController();
+    this.boss.once('stopped', () => stopped.abort());
+    stopSignals.set(this.boss, stopped.signal);
+    return stopped.signal;
   }
 
   /** Makes `boss` cache a queue, or throws if there is none. It needs a free connection, so never await it in a transaction. */

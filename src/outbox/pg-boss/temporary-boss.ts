@@ -14,7 +14,7 @@ const UP_TO_DATE = { rows: [{ name: 'typemux', version: 2 ** 31 - 1 }] };
  */
 export async function temporaryBoss(boss: PgBoss, schema: string, db: Sql): Promise<PgBoss> {
   let executeSql: Sql['executeSql'] = () => Promise.resolve(UP_TO_DATE);
-  const Boss = boss.constructor as typeof PgBoss;
+  const Boss = baseClassOf(boss);
   const instance = new Boss({
     db: { executeSql: (text, values) => executeSql(text, values) },
     schema,
@@ -24,6 +24,12 @@ export async function temporaryBoss(boss: PgBoss, schema: string, db: Sql): Prom
   await instance.stop({ graceful: false, close: false });
   executeSql = (text, values) => selectAsJson(db, text, values);
   return instance;
+}
+
+/** PgBoss itself, since a subclass's constructor may take anything. It is not imported, as pg-boss is optional. */
+function baseClassOf(boss: object): typeof PgBoss {
+  const inherited = Object.getPrototypeOf(boss) as object;
+  return 'getSubscriptions' in inherited ? baseClassOf(inherited) : (boss.constructor as typeof PgBoss);
 }
 
 /** Lets only text pass in both directions, because some ORMs cannot bind an array or read a `regclass`. */

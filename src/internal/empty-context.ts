@@ -1,0 +1,16 @@
+import { AsyncResource, createHook } from 'node:async_hooks';
+import { setImmediate } from 'node:timers/promises';
+
+/**
+ * An async context in which every AsyncLocalStorage is empty. A new AsyncResource keeps the stores of whoever makes it,
+ * and even an import may run during a request. Node calls a destroy hook outside every context, so it is made there.
+ */
+export async function createEmptyContext(): Promise<AsyncResource> {
+  let empty: AsyncResource | undefined;
+  const hook = createHook({ destroy: () => void (empty ??= new AsyncResource('typemux')) }).enable();
+  const current = new AsyncResource('typemux').emitDestroy();
+  await setImmediate();
+  hook.disable();
+  // For runtimes whose hooks do nothing.
+  return empty ?? current;
+}
