@@ -81,9 +81,19 @@ export interface DeadLetter {
   /** The stored CloudEvent, as JSON text. */
   readonly event: string;
   /** The last failure. */
-  readonly cause: { readonly name?: string; readonly message: string; readonly stack?: string };
+  readonly cause: Cause;
   readonly attempts: number;
   readonly failedAt: Date;
+}
+
+/** A stored error. Only the outermost has a `stack`. */
+export interface Cause {
+  readonly name?: string;
+  readonly message: string;
+  readonly stack?: string;
+  readonly code?: string | number;
+  readonly cause?: Cause;
+  readonly errors?: readonly Cause[];
 }
 
 /**
