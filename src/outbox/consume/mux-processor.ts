@@ -23,6 +23,11 @@ class UndecodableEvent {
   constructor(readonly jobId: string) {}
 }
 
+const FOR_ANOTHER_PROCESS = {
+  code: 'TYPEMUX_UNHANDLED_TYPE',
+  message: 'It waits for a process that handles its type.',
+};
+
 interface Dependencies extends OutboxContext {
   readonly group: Group;
   readonly mux: TypeMux;
@@ -107,9 +112,14 @@ export class MuxProcessor implements Processor {
     const isUnhandled =
       phase === 'started' && !isAborted && (event !== undefined || codeOf(error) === 'TYPEMUX_UNKNOWN_TYPE');
     if (isUnhandled && (await this.#isForAnotherProcess(job)))
-      return postponed(Math.min(Math.max(job.ageSeconds / 10, 1), 60));
+      return postponed(FOR_ANOTHER_PROCESS, Math.min(Math.max(job.ageSeconds / 10, 1), 60));
     this.#report(error, delivery);
-    if (isAborted && !error.usesAttempt) return postponed();
+    if (isAborted && !error.usesAttempt) return postponed(error);
+    // The inbox got no transaction, so no handler has run, and the event is not at fault.
+    if (!isAborted && (phase === 'connecting' || phase === 'marking')) {
+      delivery.pause();
+      return postponed(error);
+    }
     if (phase !== 'started')
       return { status: this.#shouldRetry(error, delivery) ? 'failed' : 'deadletter', error };
     // A newer process of this group may know the type or version. Other decoding errors are permanent.
@@ -122,8 +132,9 @@ export class MuxProcessor implements Processor {
     const { adapter, group } = this.#dependencies;
     const type = typeOfText(fromJobData(job.data));
     if (type === undefined || group.types.includes(type)) return false;
-    if (!(await subscribedQueues(adapter, type).catch((): string[] => [])).includes(group.queue))
-      return false;
+    const queues = await subscribedQueues(adapter, type).catch(() => undefined);
+    // If the database cannot say, the event must not lose an attempt for it.
+    if (!queues?.includes(group.queue)) return !queues;
     this.#warnOnce(
       'TYPEMUX_UNHANDLED_TYPE',
       `${group.queue} subscribes to ${type}, which this process does not handle. Those events wait for a process that does. ` +

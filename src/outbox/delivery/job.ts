@@ -9,6 +9,8 @@ export interface Job {
   readonly expireInSeconds: number;
   /** Whether its process died during its previous attempt, and one more death would make it a dead letter. */
   readonly isCrashSuspect: boolean;
+  /** Whether it was put back with a delay before. */
+  readonly wasDelayed: boolean;
   /** Aborts when the job is taken back. */
   readonly signal: AbortSignal;
 }
@@ -17,10 +19,14 @@ export interface Job {
 export type Outcome =
   | { readonly status: 'completed' }
   | { readonly status: 'failed' | 'deadletter'; readonly error: unknown }
-  | { readonly status: 'postponed'; readonly delaySeconds: number };
+  | { readonly status: 'postponed'; readonly delaySeconds: number; readonly error?: unknown };
 
 export const COMPLETED: Outcome = { status: 'completed' };
-export const postponed = (delaySeconds = 0): Outcome => ({ status: 'postponed', delaySeconds });
+
+/** With a delay, the job also goes behind all others. `error` is kept for the operator. */
+export function postponed(error?: unknown, delaySeconds = 0): Outcome {
+  return { status: 'postponed', delaySeconds, error };
+}
 
 /** Where a worker gets its jobs, and leaves their outcomes. */
 export interface JobSource {

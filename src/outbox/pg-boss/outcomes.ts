@@ -24,13 +24,17 @@ interface Change {
   state: 'retry' | 'failed';
   retry_limit: number;
   delay: number;
+  priority: number;
   output: Output;
 }
+
+/** pg-boss fetches by priority, and then the oldest first. So jobs that keep coming back would starve newer ones. */
+const DELAYED_PRIORITY = -1;
 
 const outputOf = (job: BossJob): Output => Object(job.output) as Output;
 
 export function toJob(job: BossJob): Job {
-  const { id, data, retryCount, retryLimit, createdOn, expireInSeconds, signal } = job;
+  const { id, data, retryCount, retryLimit, createdOn, expireInSeconds, priority, signal } = job;
   const { postponed = 0, value } = outputOf(job);
   return {
     id,
@@ -39,6 +43,7 @@ export function toJob(job: BossJob): Job {
     ageSeconds: (Date.now() - new Date(createdOn).getTime()) / 1000,
     expireInSeconds,
     isCrashSuspect: retryCount >= retryLimit && typeof value === 'object',
+    wasDelayed: priority === DELAYED_PRIORITY,
     signal,
   };
 }
@@ -62,10 +67,10 @@ export async function storeOutcomes(
   const schema = await adapter.schema();
   await adapter.query(
     `update ${schema}.job j set state = c.state::${schema}.job_state, retry_limit = c.retry_limit, output = c.output,
-       start_after = ${schema}.job_now() + make_interval(secs => c.delay), heartbeat_on = null,
+       start_after = ${schema}.job_now() + make_interval(secs => c.delay), priority = c.priority, heartbeat_on = null,
        completed_on = case c.state when 'failed' then ${schema}.job_now() end,
        expire_seconds = greatest(j.expire_seconds, $2)
-     from jsonb_to_recordset($3::text::jsonb) c(id uuid, retry_count int, state text, retry_limit int, delay float8, output jsonb)
+     from jsonb_to_recordset($3::text::jsonb) c(id uuid, retry_count int, state text, retry_limit int, delay float8, priority int, output jsonb)
      where j.name = $1 and j.id = c.id and j.state = 'active' and j.retry_count = c.retry_count`,
     [settings.queue, settings.expireInSeconds, JSON.stringify(changes)],
   );
@@ -79,17 +84,20 @@ function changeOf(
   const { retryCount, retryLimit, retryDelay, retryDelayMax } = job;
   const before = outputOf(job);
   if (outcome.status === 'postponed') {
-    const output = { ...before, postponed: (before.postponed ?? 0) + 1 };
-    return { state: 'retry', retry_limit: retryLimit + 1, delay: outcome.delaySeconds, output };
+    const { error, delaySeconds: delay } = outcome;
+    const kept = error === undefined ? before : { ...toCause(error), value: before.value };
+    const output = { ...kept, postponed: (before.postponed ?? 0) + 1 };
+    const priority = delay > 0 ? DELAYED_PRIORITY : job.priority;
+    return { state: 'retry', retry_limit: retryLimit + 1, delay, priority, output };
   }
   const output = { ...toCause(outcome.error), postponed: before.postponed };
   if (outcome.status === 'deadletter' || retryCount >= retryLimit)
-    return { state: 'failed', retry_limit: retryCount, delay: 0, output };
+    return { state: 'failed', retry_limit: retryCount, delay: 0, priority: 0, output };
   // Fetches that were postponed, or came before a retry(), do not lengthen the wait.
   const used = Math.min(retryCount, Math.max(settings.retries - (retryLimit - retryCount), 0));
   const delay = Math.min(
     retryDelay * 2 ** used * (1 + Math.random()),
     retryDelayMax ?? settings.maxRetryDelaySeconds,
   );
-  return { state: 'retry', retry_limit: retryLimit, delay, output };
+  return { state: 'retry', retry_limit: retryLimit, delay, priority: 0, output };
 }

@@ -1,3 +1,4 @@
+import { untilAborted } from '../../internal/abort.js';
 import { codeOf } from '../../internal/code-of.js';
 import { startConsumer, type OutboxContext } from '../consume/consumer.js';
 import { resolveGroup } from '../consume/group.js';
@@ -26,13 +27,15 @@ export async function startSender(context: OutboxContext, settings: SenderSettin
     try {
       const text = fromJobData(delivery.job.data);
       const { source, id, type } = JSON.parse(text) as Record<'source' | 'id' | 'type', string>;
-      await send({ id: digest(source, id), type, text });
-      return COMPLETED;
+      return (await untilAborted(send({ id: digest(source, id), type, text }), delivery.signal))
+        ? COMPLETED
+        : postponed();
     } catch (error) {
       report(error);
       if (codeOf(error) === 'TYPEMUX_TOO_LARGE') return { status: 'deadletter', error };
-      delivery.pause();
-      return postponed(RETRY_SECONDS);
+      // A first failure frees its slot at once, so that many events which the broker refuses cannot hold up the others.
+      if (delivery.job.wasDelayed) delivery.pause();
+      return postponed(error, RETRY_SECONDS);
     }
   };
   return startConsumer(context, group, { concurrency: group.concurrency, process });
