@@ -6,7 +6,7 @@ import { cascade } from './core/cascade.js';
 import type { Core } from './core/core.js';
 import { Lifecycle, type LifecycleHooks } from './core/lifecycle.js';
 import { NoticeEmitter, type Notices } from './core/notices.js';
-import { AsyncDelivery } from './dispatch/async-delivery.js';
+import { AsyncDelivery, failedOnce } from './dispatch/async-delivery.js';
 import { HotRoutes } from './fast-path/hot-routes.js';
 import type { HandlerCounts, MuxInternals } from './internals.js';
 import { HandlerTable } from './routing/handler-table.js';
@@ -97,6 +97,10 @@ export class MuxCore implements Core, MuxInternals {
       else counts.catchAll++;
     }
     return counts;
+  }
+
+  hasOnceHandlerFailed(event: object): boolean {
+    return failedOnce.has(event);
   }
 
   subscribedClasses(): EventClass[] {

@@ -9,12 +9,25 @@ export function notCommitted(cause?: unknown): Error {
 const ROLLBACK_CODE = /^(?:(?:22|23|25|40|P0)[0-9A-Z]{3}$|P20(?:02|03|28|34)$|SQLITE_|TYPEMUX_NOT_COMMITTED)/;
 
 /** Whether a failed COMMIT was refused by the database, as opposed to left without an answer. */
-export function isConfirmedRollback(error: unknown, depth = 0): boolean {
+export function isConfirmedRollback(error: unknown): boolean {
+  return hasCode(error, ROLLBACK_CODE);
+}
+
+/** A serialisation failure or a deadlock, after which the same transaction may well succeed. P2034 is Prisma's code. */
+export function isConflict(error: unknown): boolean {
+  return hasCode(error, /^(?:40001|40P01|P2034)$/);
+}
+
+/** Looks in each place where a library keeps the database's code or error. */
+function hasCode(error: unknown, pattern: RegExp, depth = 0): boolean {
   if (typeof error !== 'object' || error === null || depth > 4) return false;
-  const { code, originalCode, sqlState, cause, original, driverError } = error as Record<string, unknown>;
+  const { code, originalCode, sqlState, cause, original, driverError, meta, driverAdapterError } =
+    error as Record<string, unknown>;
   return (
-    [code, originalCode, sqlState].some((value) => typeof value === 'string' && ROLLBACK_CODE.test(value)) ||
-    [cause, original, driverError].some((inner) => isConfirmedRollback(inner, depth + 1))
+    [code, originalCode, sqlState].some((value) => typeof value === 'string' && pattern.test(value)) ||
+    [cause, original, driverError, meta, driverAdapterError].some((inner) =>
+      hasCode(inner, pattern, depth + 1),
+    )
   );
 }
 

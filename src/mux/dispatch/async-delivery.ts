@@ -12,6 +12,9 @@ import { beginDelivery } from './begin-delivery.js';
 import { callHandler, reportFailure } from './call-handler.js';
 import { ParallelCalls } from './parallel-calls.js';
 
+/** The events on which a `once` handler failed in a serial delivery. */
+export const failedOnce = new WeakSet<object>();
+
 /** The delivery of one event by `publishAsync` or `askAsync`. */
 export class AsyncDelivery {
   readonly #core: Core;
@@ -108,6 +111,7 @@ export class AsyncDelivery {
           if (isThenable(result)) result = await result;
           if (result !== undefined && registration.answers && isLastAnswer?.(result)) return;
         } catch (error) {
+          if (registration.once) failedOnce.add(this.#event);
           // A stream fails only with the abort's reason, which goes to the caller in every mode.
           if (!isolated || registration.sink) throw error;
           reportFailure(this.#core, registration, this.#event, error);

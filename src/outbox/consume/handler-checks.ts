@@ -1,6 +1,6 @@
-import type { EventRegistry } from '../../cloudevents/internals.js';
+import { envelopeOf, type EventRegistry } from '../../cloudevents/internals.js';
 import { eventClassList, isOfClass, type EventClass } from '../../event.js';
-import { className } from '../../internal/describe.js';
+import { className, classNameOf } from '../../internal/describe.js';
 import { createWarnOnce } from '../../internal/warn.js';
 import type { MuxInternals } from '../../mux/index.js';
 import type { Group } from './group.js';
@@ -36,6 +36,29 @@ export function selectTypes(
     );
   }
   return types.map(({ name }) => name);
+}
+
+/** Returns a function that throws for an event which would be acknowledged with its work undone. */
+export function createHandlerCheck(
+  mux: MuxInternals,
+  registry: EventRegistry,
+  group: Group,
+): (event: object) => void {
+  const hadHandler = new Set(
+    registry.types.filter((type) => mux.countHandlers(type.class).awaited > 0).map(({ name }) => name),
+  );
+  return (event) => {
+    const { type = '' } = envelopeOf(event);
+    const { awaited, catchAll, buffered } = mux.countHandlers({
+      prototype: Object.getPrototypeOf(event) as object,
+    });
+    if (awaited > 0) return void hadHandler.add(type);
+    // An onAny logger stands neither for a handler that is gone, nor for one of a type that this process did not ask for.
+    if (group.types.includes(type) && (buffered > 0 || (catchAll > 0 && !hadHandler.has(type)))) return;
+    throw new Error(
+      `The group subscribes to ${classNameOf(event)}, but its mux has no handler. Add one, or call outbox.unsubscribe().`,
+    );
+  };
 }
 
 /** Warns of handlers, present and future, that the group cannot serve. Returns a function that stops watching. */

@@ -1,11 +1,11 @@
-import { envelopeOf } from '../../cloudevents/internals.js';
+import { setTimeout } from 'node:timers/promises';
 import { untilAborted } from '../../internal/abort.js';
 import { codeOf } from '../../internal/code-of.js';
-import { classNameOf } from '../../internal/describe.js';
 import { createWarnOnce } from '../../internal/warn.js';
 import { internalsOf, type MuxInternals, type TypeMux } from '../../mux/index.js';
 import { filterPublisher, type Publisher } from '../../publisher.js';
 import { runInScope } from '../../scope.js';
+import { isConflict } from '../../transactions/internals.js';
 import { DeliveryError, timedOut } from '../delivery/delivery-error.js';
 import { deliveries } from '../delivery/delivery-of.js';
 import type { Delivery } from '../delivery/delivery.js';
@@ -16,6 +16,7 @@ import { fromJobData, PREFIX, typeOfText } from '../pg-boss/job-format.js';
 import { subscribedQueues } from '../pg-boss/queues.js';
 import type { OutboxContext } from './consumer.js';
 import type { Group } from './group.js';
+import { createHandlerCheck } from './handler-checks.js';
 import type { Processor } from './worker.js';
 
 /** The placeholder event in the `error` notice of a job that could not be decoded. */
@@ -23,6 +24,7 @@ class UndecodableEvent {
   constructor(readonly jobId: string) {}
 }
 
+const MAX_CONFLICTS = 10;
 const FOR_ANOTHER_PROCESS = {
   code: 'TYPEMUX_UNHANDLED_TYPE',
   message: 'It waits for a process that handles its type.',
@@ -42,11 +44,13 @@ export class MuxProcessor implements Processor {
   readonly #dependencies: Dependencies;
   readonly #internals: MuxInternals;
   readonly #scope: Publisher;
+  readonly #checkHandlers: (event: object) => void;
   readonly #warnOnce = createWarnOnce();
 
   constructor(dependencies: Dependencies) {
-    const { mux, producer, group, publisher } = (this.#dependencies = dependencies);
+    const { mux, registry, producer, group, publisher } = (this.#dependencies = dependencies);
     this.#internals = internalsOf(mux, 'consume');
+    this.#checkHandlers = createHandlerCheck(this.#internals, registry, group);
     // What handlers publish goes to the mux, except what is stored for this group and so will come anyway.
     this.#scope = publisher ?? filterPublisher(mux, (event) => producer.wasStoredFor(event, group.queue));
   }
@@ -62,7 +66,9 @@ export class MuxProcessor implements Processor {
     delivery.abortAfter(timeoutSeconds * 1000, () => timedOut(timeoutSeconds));
     this.#internals.beginWork();
     try {
-      const delivering = this.#deliver(delivery);
+      const delivering = this.#dependencies.inbox
+        ? this.#deliverThroughConflicts(delivery)
+        : this.#deliver(delivery);
       if (await untilAborted(delivering, signal)) return COMPLETED;
       delivering.catch((error: unknown) => error === signal.reason || this.#report(error, delivery));
       // A timeout during COMMIT must not make a dead letter of effects that are stored.
@@ -74,6 +80,23 @@ export class MuxProcessor implements Processor {
       return await this.#outcomeOf(error, delivery);
     } finally {
       this.#internals.endWork();
+    }
+  }
+
+  /** A conflict with another transaction is no fault of the event, and is usually gone a moment later. */
+  async #deliverThroughConflicts(delivery: Delivery): Promise<void> {
+    for (let tries = 1; ; tries++) {
+      try {
+        await this.#deliver(delivery);
+        return;
+      } catch (error) {
+        const waitMs = Math.random() * Math.min(2 ** tries * 5, 1000);
+        const hasTime = !delivery.signal.aborted && performance.now() + waitMs < delivery.startBy;
+        if (!isConflict(error) || tries === MAX_CONFLICTS || !hasTime || this.#hasLostHandler(delivery))
+          throw error;
+        delivery.enter('started');
+        await setTimeout(waitMs);
+      }
     }
   }
 
@@ -90,20 +113,6 @@ export class MuxProcessor implements Processor {
       return this.#internals.continueWork(event, () => mux.publishAsync(event, { signal }));
     };
     await runInScope(this.#scope, () => (inbox ? inbox.run(event, delivery, handle) : handle()));
-  }
-
-  #checkHandlers(event: object): void {
-    const prototype = Object.getPrototypeOf(event) as object;
-    const { awaited, catchAll, buffered } = this.#internals.countHandlers({ prototype });
-    // An onAny logger does not stand for a handler of a type that this process did not ask for.
-    if (
-      awaited > 0 ||
-      (catchAll + buffered > 0 && this.#dependencies.group.types.includes(envelopeOf(event).type ?? ''))
-    )
-      return;
-    throw new Error(
-      `The group subscribes to ${classNameOf(event)}, but its mux has no handler. Add one, or call outbox.unsubscribe().`,
-    );
   }
 
   async #outcomeOf(error: unknown, delivery: Delivery): Promise<Outcome> {
@@ -143,7 +152,13 @@ export class MuxProcessor implements Processor {
     return true;
   }
 
+  #hasLostHandler({ event }: Delivery): boolean {
+    return event !== undefined && this.#internals.hasOnceHandlerFailed(event);
+  }
+
   #shouldRetry(error: unknown, delivery: Delivery): boolean {
+    // The retry would succeed without that handler's work.
+    if (this.#hasLostHandler(delivery)) return false;
     try {
       return this.#dependencies.retryIf?.(error) !== false;
     } catch (failure) {

@@ -1,5 +1,6 @@
 import type { JobInsert, PgBoss } from 'pg-boss';
 import { invalidArgument } from '../../internal/arguments.js';
+import { createWarnOnce } from '../../internal/warn.js';
 import { guardPool, type Sql, type Transaction } from '../../transactions/internals.js';
 import { temporaryBoss } from './temporary-boss.js';
 
@@ -24,6 +25,7 @@ export function checkSchema(schema: unknown, caller: string): void {
 export class PgBossAdapter {
   /** For this folder only. */
   readonly boss: PgBoss;
+  readonly warnOnce = createWarnOnce();
   /** The queues that `boss` is known to have cached. */
   readonly #cached = new Set<string>();
   #schema: Promise<string> | undefined;

@@ -35,8 +35,8 @@ export async function declareQueue(adapter: PgBossAdapter, group: QueueSettings)
   await boss.createQueue(group.queue, { ...settings, policy });
   // Read with our own SQL, which also shows a wrong `schema` option before anything is stored.
   const schema = await adapter.schema();
-  const [stored] = await adapter.query<{ policy: string }>(
-    `select policy from ${schema}.queue where name = $1`,
+  const [stored] = await adapter.query<{ policy: string; isolation: string }>(
+    `select policy, current_setting('default_transaction_isolation') as isolation from ${schema}.queue where name = $1`,
     [group.queue],
   );
   if (!stored)
@@ -47,6 +47,13 @@ export async function declareQueue(adapter: PgBossAdapter, group: QueueSettings)
     throw new Error(
       `The group of ${group.queue} exists with ordered: ${String(!group.ordered)}, which cannot change. ` +
         'Keep that setting, or start a group with another name.',
+    );
+  }
+  if (stored.isolation === 'serializable') {
+    adapter.warnOnce(
+      'TYPEMUX_SERIALIZABLE',
+      "The default isolation level of pg-boss's connections is serializable, so its statements conflict, and events are " +
+        "late or repeated. Give PgBoss options: '-c default_transaction_isolation=read\\\\ committed'.",
     );
   }
   // createQueue ignores the settings for a queue that exists.
