@@ -30,3 +30,8 @@ export function describe(value: unknown): string {
   if (isPlainPrototype(Object.getPrototypeOf(value) as object | null)) return 'a plain object';
   return `an instance of ${classNameOf(value)}`;
 }
+
+/** Whether two classes of this name are probably one. A minifier gives many classes the same short name. */
+export function isTellingName(name: string): boolean {
+  return /^\w{3}/.test(name);
+}

@@ -46,7 +46,7 @@ async function run<Tx extends object, T>(
 ): Promise<T> {
   // Kept here, because libraries change results (postgres.js awaits arrays) and replace errors.
   let outcome: { result: T } | { error: unknown } | undefined;
-  let [ended, hasReturned, inDoubt] = [false, false, false];
+  let [ended, hasReturned, inDoubt, hasSucceeded] = [false, false, false, false];
   const isOpen = (): boolean => !ended && (isParentOpen?.() ?? true);
 
   async function runBody(tx: Tx): Promise<void> {
@@ -55,6 +55,7 @@ async function run<Tx extends object, T>(
       ...info,
       isOpen,
       isInDoubt: () => inDoubt,
+      hasFailed: () => hasReturned && !hasSucceeded,
       query: async (text, values) => library.query(tx, text, values),
       flush: library.flush?.bind(library, tx),
       savepoint: (nested) => run(library, info, (own) => savepoint(library, tx, own), nested, isOpen),
@@ -97,6 +98,7 @@ async function run<Tx extends object, T>(
   // Knex resolves at once when the body calls rollback() itself.
   if (!outcome) throw notCommitted();
   if ('error' in outcome) throw outcome.error;
+  hasSucceeded = true;
   return outcome.result;
 }
 

@@ -11,6 +11,8 @@ export interface Sql {
 export interface Transaction extends Sql {
   /** Set if the driver knows. Otherwise the database has to be asked. */
   readonly isOpen?: (() => boolean) | undefined;
+  /** Set for a function of `typemux/transactions`. */
+  readonly hasFailed?: (() => boolean) | undefined;
 }
 
 /** Lets the outbox run SQL on the handle of any supported library. */
@@ -27,6 +29,7 @@ export function adapt(tx: unknown): Transaction {
       throw unexpectedRows(rows);
     },
     isOpen: managed ? () => managed.isOpen() && (isDriverOpen?.() ?? true) : isDriverOpen,
+    hasFailed: managed?.hasFailed.bind(managed),
   };
 }
 

@@ -20,6 +20,8 @@ export interface ManagedTransaction extends DatabaseInfo {
   query(text: string, values: readonly unknown[]): Promise<unknown>;
   /** Whether the commit failed without an answer from the database. */
   isInDoubt(): boolean;
+  /** Whether it has ended without a confirmed commit. */
+  hasFailed(): boolean;
 }
 
 /** By the library's own handle. */

@@ -1,6 +1,6 @@
 import { checkEvent, checkEventClass, type EventClass } from '../../event.js';
 import { checkOptions, checkPositiveInteger, invalidArgument } from '../../internal/arguments.js';
-import { className, classNameOf, describe } from '../../internal/describe.js';
+import { className, classNameOf, describe, isTellingName } from '../../internal/describe.js';
 import { CloudEventError, invalid } from '../cloud-event-error.js';
 import { readData } from '../data/read-data.js';
 import { revive } from '../data/revive.js';
@@ -48,6 +48,11 @@ export class EventRegistry {
   /** @internal */
   get types(): EventType[] {
     return [...this.#byName.values()];
+  }
+
+  /** @internal */
+  hasClassNamed(name: string): boolean {
+    return isTellingName(name) && this.types.some((type) => className(type.class) === name);
   }
 
   /** Registers exactly this class. Each subclass needs a name of its own. */

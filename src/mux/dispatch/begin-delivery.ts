@@ -1,4 +1,4 @@
-import { className, classNameOf } from '../../internal/describe.js';
+import { className, classNameOf, isTellingName } from '../../internal/describe.js';
 import { warn } from '../../internal/warn.js';
 import { runPublishHooks } from '../../publisher.js';
 import { cascade } from '../core/cascade.js';
@@ -38,9 +38,8 @@ function warnOfDuplicateClass(core: Core, route: Route, event: object, prototype
   const name = classNameOf(event);
   const hasHandlers = (type: { prototype: object }): boolean =>
     core.table.route(type.prototype).entries.length > 0;
-  // A minifier gives many classes the same short name.
   if (
-    !/^\w{3}/.test(name) ||
+    !isTellingName(name) ||
     !core.table.subscribedClasses().some((type) => className(type) === name && hasHandlers(type))
   )
     return;

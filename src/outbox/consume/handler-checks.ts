@@ -11,6 +11,10 @@ function registeredUnder(registry: EventRegistry, base: EventClass): EventRegist
   return registry.types.filter((type) => type.class === base || isOfClass(type.class.prototype, base));
 }
 
+function explainDuplicate(name: string): string {
+  return `Another class named ${name} is registered. Its module is probably bundled or loaded twice. Load it once.`;
+}
+
 /** The stored names of these classes and their subclasses. */
 export function namesOf(registry: EventRegistry, classes: readonly EventClass[], caller: string): string[] {
   return eventClassList(classes, caller).flatMap((base) => {
@@ -31,9 +35,12 @@ export function selectTypes(
   if (classes) return namesOf(registry, classes, 'consume');
   const types = registry.types.filter((type) => mux.hasHandler(type.class));
   if (types.length === 0) {
-    throw new TypeError(
-      'consume() got a mux with no handler for any registered class. Add the handlers first.',
-    );
+    const duplicate = mux
+      .subscribedClasses()
+      .map(className)
+      .find((name) => registry.hasClassNamed(name));
+    const remedy = duplicate ? explainDuplicate(duplicate) : 'Add the handlers first.';
+    throw new TypeError(`consume() got a mux with no handler for any registered class. ${remedy}`);
   }
   return types.map(({ name }) => name);
 }
@@ -70,13 +77,33 @@ export function watchHandlers(
 ): () => void {
   const warnOnce = createWarnOnce();
 
+  function checkParent(): void {
+    if (
+      !registry.types.some(
+        ({ name, class: type }) => group.types.includes(name) && mux.parent?.hasHandler(type),
+      )
+    )
+      return;
+    warnOnce(
+      'TYPEMUX_INHERITED_HANDLER',
+      `The mux of ${group.queue} is a child, so its parent's handlers run for the group's events too. If you publish to ` +
+        'the parent, they run twice. Give the group a new TypeMux().',
+    );
+  }
+
   function check(handled: EventClass): void {
+    checkParent();
     const { awaited, buffered } = mux.countHandlers(handled);
     if (awaited + buffered === 0) return;
     const types = registeredUnder(registry, handled);
     const name = className(handled);
-    // With `types`, the caller has said which handlers the outbox is to feed.
-    if (types.length === 0 && !hasExplicitTypes) {
+    if (types.length === 0 && registry.hasClassNamed(name)) {
+      warnOnce(
+        'TYPEMUX_DUPLICATE_CLASS',
+        `The handler for ${name} in ${group.queue} gets no events. ${explainDuplicate(name)}`,
+      );
+    } else if (types.length === 0 && !hasExplicitTypes) {
+      // With `types`, the caller has said which handlers the outbox is to feed.
       warnOnce(
         'TYPEMUX_UNREGISTERED',
         `The mux of ${group.queue} has a handler for ${name}, which is not registered, so the outbox never brings one. ` +
@@ -101,6 +128,7 @@ export function watchHandlers(
     }
   }
 
+  checkParent();
   mux.subscribedClasses().forEach(check);
   return mux.onSubscribe(check);
 }

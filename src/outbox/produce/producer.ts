@@ -4,7 +4,7 @@ import { invalidArgument } from '../../internal/arguments.js';
 import { className, classNameOf } from '../../internal/describe.js';
 import { createWarnOnce } from '../../internal/warn.js';
 import { adapt, notInTransaction, type Transaction } from '../../transactions/internals.js';
-import { currentUnit } from '../../unit-of-work/internals.js';
+import { currentUnit, type UnitInternals } from '../../unit-of-work/internals.js';
 import type { OutboxOptions } from '../outbox.js';
 import type { PgBossAdapter } from '../pg-boss/adapter.js';
 import { isTransportQueue, nextJobId, withPartitionKey } from '../pg-boss/job-format.js';
@@ -12,12 +12,18 @@ import { JobsByQueue } from '../pg-boss/jobs-by-queue.js';
 import { readSubscriptions, type Subscriber } from '../pg-boss/subscriptions.js';
 import { jobIdsIn } from './job-order.js';
 
+interface Stored {
+  readonly subscribers: readonly Subscriber[];
+  /** Whether the transaction rolled back, or its outcome cannot be known. */
+  readonly mayBeUndone: () => boolean;
+}
+
 /** Stores events as jobs, one for each group that subscribed, inside the user's transaction. */
 export class Producer {
   readonly #adapter: PgBossAdapter;
   readonly #options: OutboxOptions;
   /** Where each event was last stored. */
-  readonly #stored = new WeakMap<object, readonly Subscriber[]>();
+  readonly #stored = new WeakMap<object, Stored>();
   readonly #checkedPrototypes = new WeakSet<object>();
   readonly #warnOnce = createWarnOnce();
   #lastAdd: Promise<unknown> = Promise.resolve();
@@ -28,14 +34,17 @@ export class Producer {
   }
 
   wasStoredFor(event: object, queue: string): boolean {
-    return this.#stored.get(event)?.some((subscriber) => subscriber.queue === queue) ?? false;
+    const stored = this.#stored.get(event);
+    return (
+      stored?.mayBeUndone() === false && stored.subscribers.some((subscriber) => subscriber.queue === queue)
+    );
   }
 
   addUnlessStored(event: object): Promise<void> | undefined {
-    if (this.#stored.has(event)) return undefined;
+    if (this.#stored.get(event)?.mayBeUndone() === false) return undefined;
     const adding = this.#lastAdd.then(() =>
       this.#adapter.atomically(async (tx) => {
-        await this.#store([event], tx);
+        await this.#store([event], tx, () => true);
         this.#stored.delete(event);
       }),
     );
@@ -51,13 +60,15 @@ export class Producer {
     const unit = currentUnit();
     const owner = unit?.tx === handle ? unit : undefined;
     if (owner && owner.state !== 'open') throw notInTransaction();
-    await this.#store(events, tx, jobIdsIn(owner));
+    const { hasFailed = () => !unit } = tx;
+    await this.#store(events, tx, () => hasFailed() || hasRolledBack(unit), jobIdsIn(owner));
     for (const event of events) if (this.#stored.has(event)) unit?.markHandled(event);
   }
 
   async #store(
     events: readonly object[],
     tx: Transaction,
+    mayBeUndone: () => boolean,
     jobIdOf: (event: object) => string = nextJobId,
   ): Promise<void> {
     const { registry } = this.#options;
@@ -78,10 +89,10 @@ export class Producer {
       const subscribers = (subscribersOf.get(type) ?? []).filter(
         ({ queue }) => !isReceived || !isTransportQueue(queue),
       );
-      const earlier = this.#stored.get(event)?.[0]?.transactionId;
+      const earlier = this.#stored.get(event)?.subscribers[0]?.transactionId;
       if (earlier !== undefined && earlier !== subscribers[0]?.transactionId)
         await this.#checkReuse(event, earlier, tx);
-      this.#stored.set(event, subscribers);
+      this.#stored.set(event, { subscribers, mayBeUndone });
       if (subscribers.length === 0) await this.#reportUnrouted(event, type);
       const ordered = subscribers.find((subscriber) => subscriber.ordered);
       const key = ordered && this.#keyFor(event, ordered.queue);
@@ -100,7 +111,12 @@ export class Producer {
     this.#checkedPrototypes.add(prototype);
     const base = registry.types.find((type) => isOfClass(event, type.class));
     const name = classNameOf(event);
-    if (base) {
+    if (registry.hasClassNamed(name)) {
+      this.#warnOnce(
+        'TYPEMUX_DUPLICATE_CLASS',
+        `${name} is not stored in the outbox, but another class of that name is registered. Its module is probably bundled or loaded twice. Load it once.`,
+      );
+    } else if (base) {
       this.#warnOnce(
         'TYPEMUX_UNREGISTERED',
         `${name} is not stored in the outbox: its base class ${className(base.class)} is registered, but each ` +
@@ -146,4 +162,8 @@ export class Producer {
     );
     return undefined;
   }
+}
+
+function hasRolledBack(unit: UnitInternals | undefined): boolean {
+  return unit !== undefined && (unit.state === 'rolled back' || hasRolledBack(unit.outer));
 }
