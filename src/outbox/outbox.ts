@@ -66,7 +66,10 @@ export interface InboxOptions {
  * await consumer.stop();
  */
 export interface Consumer extends AsyncDisposable {
+  /** Like `stop()`. When the signal aborts, so do the running deliveries. Their events come again, and use no attempt. */
+  stop(options: { signal?: AbortSignal | undefined }): Promise<void>;
   /** Takes no more events, and waits for the running deliveries. The group stays subscribed. */
+  // eslint-disable-next-line @typescript-eslint/unified-signatures -- this one lets `stop` be any callback
   stop(): Promise<void>;
 }
 

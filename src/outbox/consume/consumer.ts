@@ -1,7 +1,9 @@
 import type { EventRegistry } from '../../cloudevents/internals.js';
-import { onAbort } from '../../internal/abort.js';
+import { onAbort, untilAborted } from '../../internal/abort.js';
+import { checkOptions, invalidArgument } from '../../internal/arguments.js';
 import { createEmptyContext } from '../../internal/empty-context.js';
 import type { TypeMux } from '../../mux/index.js';
+import { stopAborted } from '../delivery/delivery-error.js';
 import type { Inbox } from '../inbox/inbox.js';
 import type { ReceivedEvents } from '../inbox/received-events.js';
 import type { Consumer } from '../outbox.js';
@@ -30,6 +32,10 @@ interface Extras {
   readonly beside?: (stopping: AbortSignal, stop: () => Promise<void>) => unknown;
 }
 
+// How long `stop` waits for a database that does not answer. The outcomes are still stored when it does.
+const DATABASE_WAIT_MS = 10_000;
+const ABORTED_WAIT_MS = 2000;
+
 /** Declares the group, and runs its worker and its cleanup until it or pg-boss is stopped. */
 export async function startConsumer(
   { adapter, workers }: OutboxContext,
@@ -44,12 +50,22 @@ export async function startConsumer(
   workers.set(worker, mux);
 
   const stopping = new AbortController();
-  let stopped: Promise<unknown> | undefined;
-  const stop = async (): Promise<void> => {
+  let stopped: Promise<void> | undefined;
+  const shutDown = async (): Promise<void> => {
     stopping.abort();
     workers.delete(worker);
     removeListener?.();
-    await (stopped ??= Promise.all([worker.stop(), ...background]));
+    const { ended, stored } = worker.stop();
+    await ended;
+    await untilAborted(Promise.all([stored, ...background]), AbortSignal.timeout(DATABASE_WAIT_MS));
+  };
+  const stop = async (options?: unknown): Promise<void> => {
+    const signal = signalOf(options);
+    stopped ??= shutDown();
+    if (!signal) return stopped;
+    if (await untilAborted(stopped, signal)) return;
+    worker.abort(stopAborted());
+    await untilAborted(stopped, AbortSignal.timeout(ABORTED_WAIT_MS));
   };
   const removeListener = onAbort(adapter.stopSignal, () => void stop());
   const background = context.runInAsyncScope(() => [
@@ -57,4 +73,13 @@ export async function startConsumer(
     beside?.(stopping.signal, stop),
   ]);
   return { stop, [Symbol.asyncDispose]: stop };
+}
+
+/** Other arguments are ignored, because `stop` is also used as a callback, as in `process.on('SIGTERM', stop)`. */
+function signalOf(options: unknown): AbortSignal | undefined {
+  if (options instanceof AbortSignal)
+    throw invalidArgument('stop', 'an options object', options, 'Pass { signal }.');
+  const { signal } = Object(options) as { signal?: AbortSignal };
+  checkOptions({ signal }, ['signal'], 'stop');
+  return signal;
 }

@@ -52,11 +52,15 @@ export class Worker {
     this.#source.wake();
   }
 
-  /** Puts back the jobs that have not begun, and waits for the others. */
-  async stop(): Promise<void> {
+  /** Puts back the jobs that have not begun. `ended` resolves when the others have an outcome, and `stored` after that. */
+  stop(): { ended: Promise<unknown>; stored: Promise<void> } {
     this.#state = 'stopped';
     this.#putBackQueued();
-    await this.#source.close();
+    return { ended: Promise.all(this.#running.values()), stored: this.#source.close() };
+  }
+
+  abort(reason: Error): void {
+    for (const delivery of this.#running.keys()) if (delivery.phase !== 'ended') delivery.abort(reason);
   }
 
   #fetch(limit: number): Promise<unknown> {

@@ -27,3 +27,8 @@ export function takenBack(): DeliveryError {
     'pg-boss has stopped or taken the job back, so the event will be delivered again. At shutdown, await consumer.stop() first.',
   );
 }
+
+export function stopAborted(): DeliveryError {
+  const message = 'The signal of stop() aborted before this delivery had ended. The event will come again.';
+  return new DeliveryError('TYPEMUX_DELIVERY_ABORTED', message, false);
+}
