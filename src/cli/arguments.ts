@@ -1,30 +1,6 @@
 import { parseArgs } from 'node:util';
 import { anyQueueOf, checkSchema, isJobId } from '../outbox/admin/index.js';
-
-export const USAGE = `Operates the typemux outbox. It never migrates a database.
-
-Usage:
-  typemux stats [--check] [--max-age SECONDS]
-  typemux dead-letters GROUP [ID] [--type TYPE] [--limit N]
-  typemux retry GROUP (ID... | --type TYPE | --all)
-  typemux discard GROUP (ID... | --type TYPE | --all) [--yes]
-
-Commands:
-  stats          The backlog and dead letters of each group, and the lag of each receiver
-  dead-letters   A group's dead letters, oldest first; with an ID, that one in full
-  retry          Gives dead letters a full set of attempts
-  discard        Deletes dead letters
-
-Options:
-  --url URL          The database. The default is $DATABASE_URL
-  --schema NAME      The schema of pg-boss. The default is pgboss
-  --json             Prints JSON instead of a table
-  --check            Exits with 1 on dead letters, a failing receiver, or a backlog or lag above --max-age
-  --max-age SECONDS  The default is 300
-  --limit N          How many dead letters to list. The default is 100
-  --yes              Discards by --type or --all without asking
-
-Exit codes: 0 done; 1 check failed, ID not found, or not confirmed; 2 error.`;
+import { pgliteHint } from './hints.js';
 
 export class UsageError extends Error {}
 
@@ -32,10 +8,14 @@ export interface Command {
   readonly name: keyof typeof OPTIONS_OF;
   readonly url: string;
   readonly schema: string;
-  /** Empty for `stats`. */
+  /** Empty for `stats` and `groups`. */
   readonly group: string;
   readonly ids: readonly string[];
   readonly type: string | undefined;
+  readonly cause: string | undefined;
+  /** Whether it is about the backlog, instead of the dead letters. */
+  readonly waiting: boolean;
+  readonly count: boolean;
   readonly limit: number;
   /** Set by `--check`. */
   readonly maxAgeSeconds: number | undefined;
@@ -45,25 +25,31 @@ export interface Command {
 
 const OPTIONS_OF = {
   stats: ['check', 'max-age'],
-  'dead-letters': ['type', 'limit'],
-  retry: ['type', 'all', 'yes'],
-  discard: ['type', 'all', 'yes'],
+  'dead-letters': ['type', 'cause', 'count', 'limit'],
+  waiting: ['type', 'cause', 'count', 'limit'],
+  groups: [],
+  retry: ['type', 'cause', 'all', 'waiting', 'yes'],
+  discard: ['type', 'cause', 'all', 'waiting', 'yes'],
 };
 const [text, flag] = [{ type: 'string' }, { type: 'boolean' }] as const;
 const OPTIONS = {
   url: text,
   schema: text,
   type: text,
+  cause: text,
   limit: text,
   'max-age': text,
   json: flag,
   check: flag,
   all: flag,
+  count: flag,
+  waiting: flag,
   yes: flag,
+  version: flag,
   help: { ...flag, short: 'h' },
 };
 
-export function parseCommand(args: string[], defaultUrl: string | undefined): Command | 'help' {
+export function parseCommand(args: string[], defaultUrl: string | undefined): Command | 'help' | 'version' {
   try {
     return parse(args, defaultUrl);
   } catch (error) {
@@ -71,10 +57,11 @@ export function parseCommand(args: string[], defaultUrl: string | undefined): Co
   }
 }
 
-function parse(args: string[], defaultUrl: string | undefined): Command | 'help' {
+function parse(args: string[], defaultUrl: string | undefined): Command | 'help' | 'version' {
   const { values, positionals } = parseArgs({ args, options: OPTIONS, allowPositionals: true });
-  if (values.help || args.length === 0) return 'help';
   const [given = '', group = '', ...ids] = positionals;
+  if (values.help || given === 'help' || args.length === 0) return 'help';
+  if (values.version) return 'version';
   if (!Object.hasOwn(OPTIONS_OF, given))
     throw new Error(`The command must be one of: ${Object.keys(OPTIONS_OF).join(', ')}.`);
   const name = given as Command['name'];
@@ -84,21 +71,32 @@ function parse(args: string[], defaultUrl: string | undefined): Command | 'help'
   if (foreign) throw new Error(`${name} has no option --${foreign}.`);
 
   // Arguments are not repeated in these messages, because a misplaced one may be the URL with its password.
-  if (name === 'stats' && group) throw new Error('stats takes no arguments. Pass the database as --url.');
-  if (name !== 'stats' && !isValid(() => anyQueueOf(group, name)))
+  const hasGroup = name !== 'stats' && name !== 'groups';
+  if (!hasGroup && group) throw new Error(`${name} takes no arguments. Pass the database as --url.`);
+  if (hasGroup && !isValid(() => anyQueueOf(group, name)))
     throw new Error(`${name} needs the name of a group. typemux stats lists them.`);
-  if (!ids.every(isJobId)) throw new Error('An ID is a UUID, as dead-letters prints it.');
-  if (name === 'dead-letters' && ids.length > 1) throw new Error('dead-letters takes at most one ID.');
-  if (
-    (name === 'retry' || name === 'discard') &&
-    [ids.length > 0, values.type !== undefined, values.all].filter(Boolean).length !== 1
-  ) {
-    throw new Error(`${name} needs exactly one of: IDs, --type, --all.`);
-  }
-  const { url = defaultUrl, schema = 'pgboss', type, json = false, yes = false } = values;
+  if (!ids.every(isJobId)) throw new Error('An ID is a UUID, as dead-letters and waiting print it.');
+  const {
+    url = defaultUrl,
+    schema = 'pgboss',
+    type,
+    cause,
+    json = false,
+    yes = false,
+    count = false,
+  } = values;
+  if (name === 'retry' || name === 'discard') {
+    if ([ids.length > 0, (type ?? cause) !== undefined, values.all].filter(Boolean).length !== 1)
+      throw new Error(`${name} needs exactly one of: IDs, --type or --cause, --all.`);
+  } else if (ids.length > (count ? 0 : 1))
+    throw new Error(`${name} takes at most one ID, and none with --count.`);
+  // An unset shell variable must not select every event.
+  if (cause?.replace(/[.\s]/g, '') === '') throw new Error('--cause needs some text of the error.');
   if (!url) throw new Error('No database was given. Set DATABASE_URL, or pass --url.');
   if (!/^postgres(ql)?:\/\//.test(url))
-    throw new Error('The database must be a URL such as postgres://localhost/shop.');
+    throw new Error(
+      `The database must be a URL such as postgres://localhost/shop. ${pgliteHint(url)}`.trim(),
+    );
   if (!isValid(() => checkSchema(schema, name)))
     throw new Error('--schema must be the schema that PgBoss was given, such as pgboss.');
   const limit = wholeNumber(values.limit ?? '100', '--limit');
@@ -111,6 +109,9 @@ function parse(args: string[], defaultUrl: string | undefined): Command | 'help'
     group,
     ids: [...new Set(ids.map((id) => id.toLowerCase()))],
     type,
+    cause,
+    waiting: name === 'waiting' || values.waiting === true,
+    count,
     limit,
     maxAgeSeconds,
     json,

@@ -16,17 +16,43 @@ export function printJson(value: unknown): void {
   console.log(printableLines(JSON.stringify(value, null, 2)));
 }
 
-/** Numbers are aligned to the right. */
-export function printTable(header: readonly string[], rows: readonly (readonly (string | number)[])[]): void {
-  const lines = [header, ...rows].map((row) => row.map((cell) => printable(String(cell))));
-  const widths = header.map((_, column) =>
-    lines.reduce((width, line) => Math.max(width, line[column]?.length ?? 0), 0),
-  );
-  const pad = (cell: string, column: number): string =>
-    typeof rows[0]?.[column] === 'number'
-      ? cell.padStart(widths[column] ?? 0)
-      : cell.padEnd(widths[column] ?? 0);
-  for (const line of lines) console.log(line.map(pad).join('  ').trimEnd());
+export type Cell = string | number | undefined;
+
+/** The last column is cut to fit, but not below this width. */
+const MIN_LAST_WIDTH = 16;
+
+/**
+ * Fits 80 columns, or a wider terminal: the columns that do not fit go on an indented line of their own. Numbers are
+ * aligned to the right, and a column with no value is left out.
+ */
+export function printTable(header: readonly string[], rows: readonly (readonly Cell[])[]): void {
+  const limit = process.stdout.isTTY ? Math.max(process.stdout.columns, 80) : 80;
+  const columns = header
+    .map((title, i) => ({ title, values: rows.map((row) => row[i]) }))
+    .filter(({ values }) => values.length === 0 || values.some((value) => value !== undefined));
+  const printed = [header, ...rows].map(() => '');
+  let used = 0;
+  for (const [i, { title, values }] of columns.entries()) {
+    const cells = [title, ...values].map((value) => printable(String(value ?? '-')));
+    const widest = cells.reduce((width, cell) => Math.max(width, cell.length), 0);
+    const needed = i === columns.length - 1 ? Math.min(widest, MIN_LAST_WIDTH) : widest;
+    const wraps = i > 0 && used + 2 + needed > limit;
+    const gap = wraps ? '\n  ' : i > 0 ? '  ' : '';
+    const start = wraps ? 2 : used + gap.length;
+    const width = Math.min(widest, limit - start);
+    const isNumber = values.some((value) => typeof value === 'number');
+    cells.forEach((cell, row) => {
+      printed[row] =
+        (printed[row] ?? '') + gap + shorten(cell, width)[isNumber ? 'padStart' : 'padEnd'](width);
+    });
+    used = start + width;
+  }
+  for (const text of printed) console.log(text.replace(/ +$/gm, ''));
+}
+
+/** Rewrites the last line of a terminal, and prints nothing anywhere else. */
+export function showProgress(text: string): void {
+  if (process.stderr.isTTY) process.stderr.write(`\r\u001b[K${text}`);
 }
 
 export function formatAge(seconds: number): string {

@@ -67,9 +67,9 @@ export interface InboxOptions {
  */
 export interface Consumer extends AsyncDisposable {
   /** Like `stop()`. When the signal aborts, so do the running deliveries. Their events come again, and use no attempt. */
+  // eslint-disable-next-line @typescript-eslint/unified-signatures -- with two, `stop` still fits any callback
   stop(options: { signal?: AbortSignal | undefined }): Promise<void>;
   /** Takes no more events, and waits for the running deliveries. The group stays subscribed. */
-  // eslint-disable-next-line @typescript-eslint/unified-signatures -- this one lets `stop` be any callback
   stop(): Promise<void>;
 }
 
@@ -87,6 +87,10 @@ export interface DeadLetter {
   readonly cause: Cause;
   readonly attempts: number;
   readonly failedAt: Date;
+  /** In an ordered group: the event's key, if it has one. */
+  readonly key?: string;
+  /** In an ordered group: how many later events of that key wait for this one. */
+  readonly waitingBehind?: number;
 }
 
 /** A stored error. Only the outermost has a `stack`. */
@@ -111,6 +115,10 @@ export interface GroupStats {
   readonly deadLetters: number;
   /** The age of the backlog's oldest event, or 0. */
   readonly oldestSeconds: number;
+  /** How many of the backlog's events have failed before. It is absent if none has. */
+  readonly failing?: number;
+  /** Set if events are due, and no process is taking them. */
+  readonly unconsumed?: true;
   /** Only for the group of a broker's receiver. */
   readonly receiver?: ReceiverStats;
 }

@@ -1,8 +1,10 @@
 // What the `typemux` command uses of the outbox.
 
-export type { DeadLetter } from '../outbox.js';
+export { timeoutOf } from '../consume/group.js';
+export type { Cause, DeadLetter, GroupStats } from '../outbox.js';
 export { checkSchema, type PgBossAdapter } from '../pg-boss/adapter.js';
 export { withDatabase } from '../pg-boss/connect.js';
-export { anyQueueOf, isJobId, PREFIX, typeOfText } from '../pg-boss/job-format.js';
-export { listDeadLetters, resolveEvents } from '../pg-boss/stored-events.js';
+export { anyQueueOf, attributeOf, isJobId, PREFIX } from '../pg-boss/job-format.js';
+export { listGroups, type StoredGroup } from '../pg-boss/queues.js';
+export { listDeadLetters, listWaiting, resolveEvents, type WaitingEvent } from '../pg-boss/stored-events.js';
 export { readStats } from './stats.js';

@@ -25,6 +25,12 @@ const MAX_RETRY_DELAY_SECONDS = 3600;
 export const EXPIRY_MARGIN_SECONDS = 2;
 const MAX_WAIT_SECONDS = 300;
 
+/** The reverse of how `resolveGroup` works out the expiry. */
+export function timeoutOf(expireInSeconds: number): number {
+  const seconds = expireInSeconds - EXPIRY_MARGIN_SECONDS;
+  return Math.max(seconds - MAX_WAIT_SECONDS, seconds / 2);
+}
+
 export function resolveGroup(queue: string, types: readonly string[], options: ConsumeOptions): Group {
   const {
     concurrency = 10,

@@ -12,7 +12,7 @@ import type { Delivery } from '../delivery/delivery.js';
 import { COMPLETED, postponed, type Job, type Outcome } from '../delivery/job.js';
 import type { Inbox } from '../inbox/inbox.js';
 import type { ConsumeOptions } from '../outbox.js';
-import { fromJobData, PREFIX, typeOfText } from '../pg-boss/job-format.js';
+import { attributeOf, fromJobData, PREFIX } from '../pg-boss/job-format.js';
 import { subscribedQueues } from '../pg-boss/queues.js';
 import type { OutboxContext } from './consumer.js';
 import type { Group } from './group.js';
@@ -139,7 +139,7 @@ export class MuxProcessor implements Processor {
   /** Whether the group subscribes to the job's type, though this process did not ask for it. */
   async #isForAnotherProcess(job: Job): Promise<boolean> {
     const { adapter, group } = this.#dependencies;
-    const type = typeOfText(fromJobData(job.data));
+    const type = attributeOf(fromJobData(job.data), 'type');
     if (type === undefined || group.types.includes(type)) return false;
     const queues = await subscribedQueues(adapter, type).catch(() => undefined);
     // If the database cannot say, the event must not lose an attempt for it.

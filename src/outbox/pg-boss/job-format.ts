@@ -55,11 +55,11 @@ export function fromJobData(data: unknown): string {
   );
 }
 
-/** The `type` of a stored CloudEvent, or `undefined` if it has none that can be read. */
-export function typeOfText(text: string): string | undefined {
+/** An attribute of a stored CloudEvent, or `undefined` if it has none that can be read. */
+export function attributeOf(text: string, name: 'type' | 'partitionkey'): string | undefined {
   try {
-    const { type } = JSON.parse(text) as { type?: unknown };
-    return typeof type === 'string' ? type : undefined;
+    const value = (JSON.parse(text) as Record<string, unknown>)[name];
+    return typeof value === 'string' || typeof value === 'number' ? String(value) : undefined;
   } catch {
     return undefined;
   }

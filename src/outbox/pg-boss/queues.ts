@@ -73,3 +73,22 @@ export async function subscribedQueues(adapter: PgBossAdapter, type?: string): P
   const subscriptions = await adapter.boss.getSubscriptions(type === undefined ? undefined : PREFIX + type);
   return subscriptions.map(({ name }) => name).filter((name) => name.startsWith(PREFIX));
 }
+
+export interface StoredGroup extends Pick<
+  QueueSettings,
+  'types' | 'ordered' | 'notify' | 'retries' | 'retryDelaySeconds' | 'expireInSeconds'
+> {
+  readonly name: string;
+}
+
+/** Each group as the process that started last has declared it. */
+export async function listGroups(adapter: PgBossAdapter): Promise<StoredGroup[]> {
+  const schema = await adapter.schema();
+  return adapter.query(
+    `select substr(name, length($1) + 1) as name, policy = '${ORDERED_POLICY}' as ordered, notify, retry_limit as retries,
+       retry_delay as "retryDelaySeconds", expire_seconds as "expireInSeconds",
+       array(select substr(event, length($1) + 1) from ${schema}.subscription s where s.name = q.name order by 1) as types
+     from ${schema}.queue q where starts_with(name, $1) order by 1`,
+    [PREFIX],
+  );
+}
