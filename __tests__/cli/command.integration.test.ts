@@ -1,26 +1,11 @@
-import { beforeAll, expect, test } from '@jest/globals';
-import { buildSync } from 'esbuild';
+import { expect, test } from '@jest/globals';
 import { TypeMux } from 'typemux';
 import { useServices } from '../outbox/services.js';
 import { Booked, Placed } from '../outbox/setup.js';
-import { root, run } from '../support/process.js';
+import { useCommand } from './setup.js';
 
 const { startService, newDatabase } = useServices();
-const program = `${root}/node_modules/.cache/typemux-command.mjs`;
-const command = (url, args, input = '') =>
-  run(process.execPath, [program, ...args.split(' ')], { env: { DATABASE_URL: url }, input });
-
-// One file starts much faster than the source through tsx. The package test runs the command from the tarball.
-beforeAll(
-  () =>
-    void buildSync({
-      entryPoints: [`${root}/src/cli/main.ts`],
-      outfile: program,
-      bundle: true,
-      packages: 'external',
-      format: 'esm',
-    }),
-);
+const command = useCommand('command');
 
 /** The group `mail` has two dead Placed and one dead Booked. */
 async function withDeadLetters(options?) {

@@ -1,7 +1,7 @@
 import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, jest, test } from '@jest/globals';
 import pg from 'pg';
 import { currentTransaction, publish, Recorder, TypeMux, unitOfWork, withPublisher } from 'typemux';
-import { transactionOf } from 'typemux/outbox';
+import { deliveryOf, transactionOf } from 'typemux/outbox';
 import { harness, Placed, removeGroups, startBoss } from '../outbox/setup.js';
 import { gate, turn, until } from '../support/async.js';
 import { captureWarningCodes, throwing } from '../support/observe.js';
@@ -235,6 +235,24 @@ describe.each(Object.keys(databases))('%s', (name) => {
     expect({ stored: await stored(), errors }).toEqual({ stored: [1], errors: [] });
   });
 
+  test('an inbox uses no attempt for a serialisation failure', async () => {
+    const { join, commit, settled, stats } = outboxHarness;
+    let calls = 0;
+    const { errors } = await join('ledger', { inbox: { transaction }, retries: 0 }, async (event) => {
+      await database.run(transactionOf(event), 'insert into items values (1)');
+      if (++calls < 3)
+        await database.run(transactionOf(event), "do 'begin raise serialization_failure; end'");
+    });
+    await commit(new Placed(1));
+    await settled('ledger');
+    const { deadLetters } = await stats('ledger');
+    expect({ stored: await stored(), errors, deadLetters }).toEqual({
+      stored: [1],
+      errors: [],
+      deadLetters: 0,
+    });
+  });
+
   test.each(['the inbox', 'a nested unit'])(
     'after a timeout, a late write through the handle of %s fails',
     async (where) => {
@@ -272,6 +290,26 @@ describe.each(Object.keys(databases))('%s', (name) => {
 
   // PGlite has one connection, and no server that could end it.
   if (!hasServer) return;
+
+  test('an inbox uses no attempt while its library gets no connection', async () => {
+    const { join, commit, settled } = outboxHarness;
+    await rows("drop role if exists limited; create role limited superuser login password 'password'");
+    const limited = await databases[name](postgres.url.replace('postgres:password', 'limited:password'), 1);
+    await rows(
+      "alter role limited nologin; select pg_terminate_backend(pid) from pg_stat_activity where usename = 'limited'",
+    );
+    const attempts = [];
+    const { errors, stop } = await join(
+      'ledger',
+      { inbox: { transaction: limited.create() }, retries: 0 },
+      (event) => attempts.push(deliveryOf(event).attempt),
+    );
+    await commit(new Placed(1));
+    await until(() => errors.length > 0);
+    await rows('alter role limited login');
+    await settled('ledger').then(stop).then(limited.close);
+    expect(attempts).toEqual([1]);
+  });
 
   test('an independent unit follows its own commit', async () => {
     const work = async () => {

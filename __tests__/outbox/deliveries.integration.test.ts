@@ -3,7 +3,7 @@ import { publish, TypeMux } from 'typemux';
 import { deliveryOf } from 'typemux/outbox';
 import { gate, isPending, turn, until } from '../support/async.js';
 import { throwing } from '../support/observe.js';
-import { runScript } from '../support/process.js';
+import { root, runScript } from '../support/process.js';
 import { useServices } from './services.js';
 import { Booked, Placed } from './setup.js';
 
@@ -97,6 +97,33 @@ describe('each delivery has its own fate', () => {
     });
     expect(() => deliveryOf(new Placed(1))).toThrow(/did not come from the outbox/);
   });
+});
+
+test("no request's context reaches a delivery, even that of the request which first imported typemux", async () => {
+  const { url } = await startService();
+  const { stdout, stderr } = await runScript(`
+    import { AsyncLocalStorage } from 'node:async_hooks';
+    import pg from '${root}/__tests__/node_modules/pg/esm/index.mjs';
+    import { PgBoss } from 'pg-boss';
+    class Placed {}
+    const tenant = new AsyncLocalStorage();
+    await tenant.run('a request', async () => {
+      const load = (part) => import('typemux' + part);
+      const [{ TypeMux }, { EventRegistry }, { createOutbox }, { pgTransaction }] =
+        await Promise.all(['', '/cloudevents', '/outbox', '/transactions'].map(load));
+      const pool = new pg.Pool({ connectionString: '${url}' });
+      const transaction = pgTransaction(pool);
+      const boss = await new PgBoss({ connectionString: '${url}', useListenNotify: true }).start();
+      const outbox = createOutbox({ boss, registry: new EventRegistry({ source: '/t' }).add(Placed, { type: 'placed' }) });
+      const mux = new TypeMux();
+      mux.on(Placed, () => (console.log(tenant.getStore() ?? 'none'), tenant.enterWith('a delivery')));
+      await outbox.consume('plain', mux, { concurrency: 1 });
+      await outbox.consume('inbox', mux, { concurrency: 1, inbox: { transaction } });
+      await transaction((tx) => outbox.add([new Placed(), new Placed()], tx));
+      await outbox.idle();
+      await boss.stop().then(() => pool.end());
+    });`);
+  expect({ stdout, stderr }).toEqual({ stdout: 'none\n'.repeat(4), stderr: '' });
 });
 
 describe('a long ordered backlog', () => {

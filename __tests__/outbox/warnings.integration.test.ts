@@ -3,7 +3,7 @@ import { TypeMux } from 'typemux';
 import { onBatch } from 'typemux/runtime';
 import { captureWarnings, throwing } from '../support/observe.js';
 import { useServices } from './services.js';
-import { Booked, newRegistry, Placed } from './setup.js';
+import { Booked, harness, newRegistry, Placed } from './setup.js';
 
 const { startService } = useServices();
 const ignore = () => {};
@@ -62,4 +62,41 @@ test('an instance that is stored in two committed transactions gets one warning;
   expect(warnings).toEqual([]);
   await commit(event).then(() => commit(event));
   expect(warnings).toEqual([expect.stringMatching(/One instance of Placed was stored in two transactions/)]);
+});
+
+test.each([
+  ['a handler', (parent) => parent.on(Placed, ignore), ignore],
+  ['an onAny handler', (parent) => parent.onAny(ignore), ignore],
+  ['a later handler', ignore, (parent) => parent.on(Placed, ignore)],
+])('a child mux whose parent has %s for its events gets one warning', async (_, before, after) => {
+  const [warnings, parent, { join }] = [captureWarnings(), new TypeMux(), await startService()];
+  before(parent);
+  await join('mail', {}, undefined, parent.child('a').child('mail'));
+  after(parent);
+  parent.child('a').on(Placed, ignore);
+  expect(warnings).toEqual([expect.stringMatching(/typemux\/mail is a child.*run twice.*new TypeMux\(\)/)]);
+});
+
+test("another class with a registered class's name gets one warning, in a producer and in a group", async () => {
+  const [warnings, mux, { commit, join, outbox }] = [captureWarnings(), new TypeMux(), await startService()];
+  const copies = { Booked: class {} };
+  await commit(new copies.Booked(), new copies.Booked());
+  mux.on(copies.Booked, ignore);
+  await expect(outbox.consume('mail', mux)).rejects.toThrow(/Another class named Booked is registered/);
+  await join('mail', {}, undefined, mux);
+  expect(warnings).toEqual([
+    expect.stringMatching(/^Booked is not stored.*another class of that name.*loaded twice/),
+    expect.stringMatching(/handler for Booked in typemux\/mail gets no events.*loaded twice/),
+  ]);
+});
+
+test('eleven groups, of several outboxes, raise no warning, and all stop with pg-boss', async () => {
+  const [warnings, service] = [captureWarnings(), await startService()];
+  const consumers = [];
+  for (let i = 0; i < 11; i++) consumers.push(await harness(service, service.boss).join(`group${i}`));
+  expect(service.boss.listenerCount('stopped')).toBe(1);
+  await service.boss.stop();
+  // A consumer that still ran would warn of these.
+  for (const { mux } of consumers) mux.on(Booked, ignore);
+  expect(warnings).toEqual([]);
 });

@@ -6,27 +6,31 @@ import { buildSync } from 'esbuild';
 import { root } from './process.js';
 import { describeIf } from './skip.js';
 
-const COMMIT = '1b5375ea2cee0673d0c308df38615dddf39ebcd2';
+const COMMITS = {
+  '0.1.0': '1b5375ea2cee0673d0c308df38615dddf39ebcd2',
+  '0.2.0': 'dad8a72b168fdb11b0829002445c74b904925093',
+};
+export const RELEASES = Object.keys(COMMITS);
 const PATHS = ['index', 'cloudevents/index', 'outbox/index'];
 
 export const describeWithFirstRelease = describeIf(
-  spawnSync('git', ['cat-file', '-e', COMMIT], { cwd: root }).status === 0,
+  spawnSync('git', ['cat-file', '-e', COMMITS['0.1.0']], { cwd: root }).status === 0,
   'Version 0.1.0 is built from the git history. Use a full clone, or run: git fetch --unshallow',
 );
 
 /**
- * Builds version 0.1.0 from the git history, and gives its folder. That is below node_modules, where the build
+ * Builds a release from the git history, and gives its folder. That is below node_modules, where the build
  * finds its dependencies.
  */
-function firstReleaseFolder() {
+function releaseFolder(commit) {
   const cache = join(root, 'node_modules/.cache');
-  const folder = join(cache, `typemux-${COMMIT}`);
+  const folder = join(cache, `typemux-${commit}`);
   if (existsSync(folder)) return folder;
   mkdirSync(cache, { recursive: true });
   const work = mkdtempSync(`${folder}-`);
   execFileSync('tar', ['-xf', '-'], {
     cwd: work,
-    input: execFileSync('git', ['archive', COMMIT, 'src'], { cwd: root }),
+    input: execFileSync('git', ['archive', commit, 'src'], { cwd: root }),
   });
   buildSync({
     entryPoints: PATHS.map((path) => join(work, 'src', `${path}.ts`)),
@@ -49,10 +53,15 @@ function firstReleaseFolder() {
   return folder;
 }
 
-/** The exports of version 0.1.0's root, `cloudevents` and `outbox` paths. */
-export async function firstRelease() {
+/** The exports of a release's root, `cloudevents` and `outbox` paths. */
+export async function release(version) {
   const exports = {};
   for (const path of PATHS)
-    Object.assign(exports, await import(pathToFileURL(join(firstReleaseFolder(), `${path}.mjs`)).href));
+    Object.assign(
+      exports,
+      await import(pathToFileURL(join(releaseFolder(COMMITS[version]), `${path}.mjs`)).href),
+    );
   return exports;
 }
+
+export const firstRelease = () => release('0.1.0');
