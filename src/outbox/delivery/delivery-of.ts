@@ -12,7 +12,7 @@ export interface OutboxDelivery {
   readonly group: string;
   /** 1 for the first attempt. */
   readonly attempt: number;
-  /** Aborts at the timeout, and when pg-boss stops without waiting for this delivery. */
+  /** Aborts at the timeout, and when the consumer or pg-boss stops without waiting for this delivery. */
   readonly signal: AbortSignal;
 }
 
