@@ -45,6 +45,8 @@ export class MuxProcessor implements Processor {
   readonly #internals: MuxInternals;
   readonly #scope: Publisher;
   readonly #checkHandlers: (event: object) => void;
+  /** The running queries for a type's subscribers. The jobs of a fetch share one, and so go back together. */
+  readonly #lookups = new Map<string, Promise<string[]>>();
   readonly #warnOnce = createWarnOnce();
 
   constructor(dependencies: Dependencies) {
@@ -141,7 +143,10 @@ export class MuxProcessor implements Processor {
     const { adapter, group } = this.#dependencies;
     const type = attributeOf(fromJobData(job.data), 'type');
     if (type === undefined || group.types.includes(type)) return false;
-    const queues = await subscribedQueues(adapter, type).catch(() => undefined);
+    const lookup =
+      this.#lookups.get(type) ?? subscribedQueues(adapter, type).finally(() => this.#lookups.delete(type));
+    this.#lookups.set(type, lookup);
+    const queues = await lookup.catch(() => undefined);
     // If the database cannot say, the event must not lose an attempt for it.
     if (!queues?.includes(group.queue)) return !queues;
     this.#warnOnce(
