@@ -79,6 +79,11 @@ typeOf(
   }),
 ).is<Promise<{ n: number }[]>>(true);
 
+void outbox.consume('mail', new TypeMux()).then(async (consumer) => {
+  process.once('SIGTERM', consumer.stop);
+  await Promise.resolve(42).then(consumer.stop);
+  await consumer.stop({ signal: AbortSignal.timeout(1000) });
+});
 void outbox.consume('mail', new TypeMux(), { inbox: { transaction: library.knexTransaction(some<Knex>()) } });
 
 // @ts-expect-error the handle has no such model

@@ -88,9 +88,12 @@ async function runProgram({ concurrency, ordered, steps }) {
     expire: ({ which }) => take(boss.workersIn('handling'), which)?.expire(),
     // Long enough for a slow fetch, for the retry of a write, or for a queued job to be put back.
     wait: ({ which }) => jest.advanceTimersByTime([20, 1000, 7000][which % 3]),
-    stop() {
-      if (!stopping)
-        void Promise.all(Object.values((stopping = worker.stop()))).then(() => (stopping = 'done'));
+    async stop() {
+      if (stopping) return;
+      await Promise.all(Object.values((stopping = worker.stop())));
+      stopping = 'done';
+      if (boss.rows.some(({ state }) => state === 'active'))
+        problems.push('its stop ended before every outcome was stored');
     },
   };
 

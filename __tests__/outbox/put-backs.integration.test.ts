@@ -13,10 +13,14 @@ const never = () => gate().opened;
 const isPutBack = (text) => text.includes('jsonb_to_recordset');
 
 test('a group goes on after a pause beyond the expiry, also when a crashed job comes back', async () => {
-  const { join, commit, boss, rows, settled, transaction, outbox } = await startService();
+  const { join, commit, boss, rows, settled, transaction, outbox } = await startService({
+    bossOptions: { max: 10 },
+  });
   const [resume, running] = [gate(), []];
   const settings = { timeoutSeconds: 1, retries: 1 };
   const { got } = await join('mail', settings, ({ n }) => n < 5 && running.push(n) <= 5 && resume.opened);
+  // With open connections, pg-boss takes the batch back before the consumer has stored its outcomes.
+  await Promise.all(Array.from({ length: 10 }, () => rows('select pg_sleep(0.2)')));
   await commit(...many(Placed, 5));
   await until(() => running.length === 5);
   // As SIGSTOP or a long synchronous task would. The timeouts and the expiry then fire together.
@@ -119,7 +123,7 @@ describe('stop() with events fetched ahead', () => {
   test('puts them back with one statement for each fetch', async () => {
     const { stop, putBacks, attemptsOfRest } = await withPrefetch();
     await stop();
-    expect(putBacks.count).toBeLessThanOrEqual(3);
+    expect([1, 2, 3]).toContain(putBacks.count);
     expect(await attemptsOfRest()).toEqual({ attempts: [1], delivered: 3000, deadLetters: 0 });
   });
 

@@ -104,7 +104,7 @@ export async function resolveEvents(
   const action =
     how === 'discard'
       ? `delete from ${schema}.job`
-      : `update ${schema}.job set state = least(state, 'retry'), start_after = least(start_after, ${schema}.job_now()),
+      : `update ${schema}.job set state = least(state, 'retry'), start_after = ${schema}.job_now(),
            completed_on = null, priority = 0,
            retry_limit = retry_count + (started_on is not null)::int + (select retry_limit from ${schema}.queue where name = $1)`;
   const condition = which === 'dead' ? "state = 'failed'" : "state < 'active'";
