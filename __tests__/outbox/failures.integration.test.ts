@@ -3,7 +3,7 @@ import pg from 'pg';
 import { publish, TypeMux, unitOfWork } from 'typemux';
 import { deliveryOf, transactionOf } from 'typemux/outbox';
 import { pgTransaction } from 'typemux/transactions';
-import { until } from '../support/async.js';
+import { gate, until } from '../support/async.js';
 import { captureWarnings, noticesOf, throwing } from '../support/observe.js';
 import { useServices } from './services.js';
 import { Booked, Placed } from './setup.js';
@@ -140,12 +140,17 @@ test('a database whose default level is serializable gets one warning, whose rem
 });
 
 describe('a handler that is gone', () => {
-  async function deadLettersOf(subscribe, events = [new Placed(1)]) {
-    const { outbox, commit, settled } = await startService();
+  async function deadLettersOf(subscribe, events = [new Placed(1)], hasInbox = false) {
+    const { outbox, commit, settled, inbox } = await startService();
     const mux = new TypeMux();
     noticesOf(mux, 'error');
     subscribe(mux);
-    const consumer = await outbox.consume('mail', mux, { retries: 1, concurrency: 1 });
+    const consumer = await outbox.consume('mail', mux, {
+      retries: 1,
+      concurrency: 1,
+      timeoutSeconds: 2,
+      ...(hasInbox && { inbox }),
+    });
     await commit(...events);
     await settled('mail').then(consumer.stop);
     return (await outbox.deadLetters('mail')).map(({ cause }) => cause.message);
@@ -161,7 +166,23 @@ describe('a handler that is gone', () => {
     expect(letters).toEqual(['boom']);
   });
 
-  test('a once handler that succeeded does not cost another handler its retry', async () => {
+  test('a once handler that hangs makes a dead letter', async () => {
+    const letters = await deadLettersOf(
+      (mux) => (mux.on(Placed, () => gate().opened, { once: true }), mux.on(Placed, ignore)),
+    );
+    expect(letters).toEqual([expect.stringContaining('took over 2 s')]);
+  });
+
+  test.each([boom, Object.assign(new Error('conflict'), { code: '40001' })])(
+    'a once handler whose work an inbox rolls back makes a dead letter (%s)',
+    async (error) => {
+      const flaky = jest.fn().mockImplementationOnce(throwing(error));
+      const subscribe = (mux) => (mux.on(Placed, ignore, { once: true }), mux.on(Placed, flaky));
+      expect(await deadLettersOf(subscribe, undefined, true)).toEqual([error.message]);
+    },
+  );
+
+  test('with no inbox, a once handler that succeeded does not cost another handler its retry', async () => {
     const flaky = jest.fn().mockImplementationOnce(throwing(boom));
     const letters = await deadLettersOf(
       (mux) => (mux.on(Placed, ignore, { once: true }), mux.on(Placed, flaky)),

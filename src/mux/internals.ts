@@ -53,8 +53,8 @@ export interface MuxInternals {
   hasHandler(type: Pick<EventClass, 'prototype'>): boolean;
   /** Counts what an event of this class would reach. */
   countHandlers(type: Pick<EventClass, 'prototype'>): HandlerCounts;
-  /** Whether a `once` handler failed on this event in a serial delivery. No retry would run that handler. */
-  hasOnceHandlerFailed(event: object): boolean;
+  /** How far a `once` handler has come with this event in a serial delivery. No retry would run that handler. */
+  onceHandlerOf(event: object): 'called' | 'succeeded' | undefined;
   /** The classes that have had a handler on this mux or an ancestor. */
   subscribedClasses(): EventClass[];
   /** Calls `listener` with the class of each later subscription. Returns a function that removes it. */

@@ -6,7 +6,7 @@ import { cascade } from './core/cascade.js';
 import type { Core } from './core/core.js';
 import { Lifecycle, type LifecycleHooks } from './core/lifecycle.js';
 import { NoticeEmitter, type Notices } from './core/notices.js';
-import { AsyncDelivery, failedOnce } from './dispatch/async-delivery.js';
+import { AsyncDelivery, onceHandlers } from './dispatch/async-delivery.js';
 import { HotRoutes } from './fast-path/hot-routes.js';
 import type { HandlerCounts, MuxInternals } from './internals.js';
 import { HandlerTable } from './routing/handler-table.js';
@@ -99,8 +99,8 @@ export class MuxCore implements Core, MuxInternals {
     return counts;
   }
 
-  hasOnceHandlerFailed(event: object): boolean {
-    return failedOnce.has(event);
+  onceHandlerOf(event: object): 'called' | 'succeeded' | undefined {
+    return onceHandlers.get(event);
   }
 
   subscribedClasses(): EventClass[] {

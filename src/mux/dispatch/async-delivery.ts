@@ -12,8 +12,8 @@ import { beginDelivery } from './begin-delivery.js';
 import { callHandler, reportFailure } from './call-handler.js';
 import { ParallelCalls } from './parallel-calls.js';
 
-/** The events on which a `once` handler failed in a serial delivery. */
-export const failedOnce = new WeakSet<object>();
+/** By event: how far the latest `once` handler of a serial delivery has come. */
+export const onceHandlers = new WeakMap<object, 'called' | 'succeeded'>();
 
 /** The delivery of one event by `publishAsync` or `askAsync`. */
 export class AsyncDelivery {
@@ -107,11 +107,12 @@ export class AsyncDelivery {
       for (let registration; (registration = this.#next());) {
         throwIfAborted(this.#signal);
         try {
+          if (registration.once) onceHandlers.set(this.#event, 'called');
           let result = this.#callInTurn(registration);
           if (isThenable(result)) result = await result;
+          if (registration.once) onceHandlers.set(this.#event, 'succeeded');
           if (result !== undefined && registration.answers && isLastAnswer?.(result)) return;
         } catch (error) {
-          if (registration.once) failedOnce.add(this.#event);
           // A stream fails only with the abort's reason, which goes to the caller in every mode.
           if (!isolated || registration.sink) throw error;
           reportFailure(this.#core, registration, this.#event, error);

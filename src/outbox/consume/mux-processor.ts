@@ -125,6 +125,7 @@ export class MuxProcessor implements Processor {
     if (isUnhandled && (await this.#isForAnotherProcess(job)))
       return postponed(FOR_ANOTHER_PROCESS, Math.min(Math.max(job.ageSeconds / 10, 1), 60));
     this.#report(error, delivery);
+    if (this.#hasLostHandler(delivery)) return { status: 'deadletter', error };
     if (isAborted && !error.usesAttempt) return postponed(error);
     // The inbox got no transaction, so no handler has run, and the event is not at fault.
     if (!isAborted && (phase === 'connecting' || phase === 'marking')) {
@@ -157,13 +158,13 @@ export class MuxProcessor implements Processor {
     return true;
   }
 
+  /** Whether a retry would succeed without the work of a `once` handler, which is unfinished or rolled back. */
   #hasLostHandler({ event }: Delivery): boolean {
-    return event !== undefined && this.#internals.hasOnceHandlerFailed(event);
+    const progress = event && this.#internals.onceHandlerOf(event);
+    return progress === 'called' || (progress === 'succeeded' && this.#dependencies.inbox !== undefined);
   }
 
   #shouldRetry(error: unknown, delivery: Delivery): boolean {
-    // The retry would succeed without that handler's work.
-    if (this.#hasLostHandler(delivery)) return false;
     try {
       return this.#dependencies.retryIf?.(error) !== false;
     } catch (failure) {
