@@ -1,6 +1,8 @@
+import { createHash } from 'node:crypto';
 import { describe, expect, jest, test } from '@jest/globals';
 import pg from 'pg';
 import { publish, TypeMux, unitOfWork } from 'typemux';
+import { envelopeOf } from 'typemux/cloudevents';
 import { deliveryOf, transactionOf } from 'typemux/outbox';
 import { pgTransaction } from 'typemux/transactions';
 import { gate, until } from '../support/async.js';
@@ -40,6 +42,12 @@ describe("a dead letter's cause", () => {
     });
   });
 
+  test('exists even for an error that throws whenever it is looked at', async () => {
+    const { proxy, revoke } = Proxy.revocable({}, {});
+    revoke();
+    expect((await causeOf(proxy)).message).toMatch(/proxy that has been revoked/);
+  });
+
   test('is bounded, whatever the error holds', async () => {
     const huge = () => Object.assign(new Error('x'.repeat(100_000)), { code: 'y'.repeat(100_000) });
     const error = Object.assign(huge(), { errors: Array.from({ length: 1000 }, huge) });
@@ -77,6 +85,59 @@ describe('an inbox', () => {
       error: expect.stringContaining('timeout exceeded'),
       asked: [],
     });
+  });
+
+  test('puts back an event whose mark a frozen process holds, and goes on with the others', async () => {
+    const { join, commit, declare, inbox, pool, stats, settled, rows } = await startService();
+    const [event, frozen, attempts] = [new Placed(1), await pool.connect(), []];
+    const settings = { inbox, retries: 0, concurrency: 1 };
+    await declare('mail', settings);
+    await commit(event);
+    const mark = createHash('sha256')
+      .update(JSON.stringify(['/shop', envelopeOf(event).id]))
+      .digest('base64url');
+    await frozen.query('begin');
+    await frozen.query("insert into typemux.inbox values ('typemux/mail', $1, gen_random_uuid())", [mark]);
+    await commit(new Placed(2));
+    const { got, errors } = await join('mail', settings, (one) => attempts.push(deliveryOf(one).attempt));
+    await until(async () => got.length === 1 && (await stats('mail')).failing === 1);
+    const reasons = await rows(
+      "select output ->> 'message' as reason from pgboss.job where output is not null",
+    );
+    await frozen.query('rollback').then(() => frozen.release());
+    await settled('mail');
+    expect({ got, attempts, errors, reasons }).toEqual({
+      got: [2, 1],
+      attempts: [1, 1],
+      errors: [],
+      reasons: [{ reason: expect.stringContaining('open transaction') }],
+    });
+  });
+
+  test.each(['0', '7s'])('leaves its handlers a lock_timeout of %s', async (setting) => {
+    const { join, commit, inbox, pool, settled } = await startService({ max: 1 });
+    const seen = [];
+    await pool.query(`set lock_timeout = '${setting}'`);
+    await join('mail', { inbox }, async (event) =>
+      seen.push(...(await transactionOf(event).query('show lock_timeout')).rows),
+    );
+    await commit(new Placed(1));
+    await settled('mail');
+    expect(seen).toEqual([{ lock_timeout: setting }]);
+  });
+
+  test('does not blame the pool for a timeout after a blocked event loop', async () => {
+    const { join, commit, declare, inbox, untilDead } = await startService();
+    const settings = { inbox, retries: 0, timeoutSeconds: 2 };
+    let inside = 0;
+    await declare('mail', settings);
+    await commit(new Placed(1), new Placed(2));
+    const { errors } = await join('mail', settings, () => {
+      if (++inside === 2) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2100);
+      return gate().opened;
+    });
+    await untilDead('mail', 2);
+    expect(errors.map(({ error }) => error.code)).toEqual(['TYPEMUX_TIMEOUT', 'TYPEMUX_TIMEOUT']);
   });
 
   test('runs handlers that conflict on one row again, and each takes effect once', async () => {

@@ -18,6 +18,10 @@ export function isConflict(error: unknown): boolean {
   return hasCode(error, /^(?:40001|40P01|P2034)$/);
 }
 
+export function isLockTimeout(error: unknown): boolean {
+  return hasCode(error, /^55P03$/);
+}
+
 /** Looks in each place where a library keeps the database's code or error. */
 function hasCode(error: unknown, pattern: RegExp, depth = 0): boolean {
   if (typeof error !== 'object' || error === null || depth > 4) return false;

@@ -1,7 +1,7 @@
 // What the other parts may use of this one, beyond its index.
 
 export { checkMethod, createTransaction, type Body, type Library } from './create-transaction.js';
-export { isConflict, isNoTransaction } from './errors.js';
+export { isConflict, isLockTimeout, isNoTransaction } from './errors.js';
 export { closeIfPooledClient, findQuery } from './handles.js';
 export { guardPool } from './libraries/pg.js';
 export { revocable } from './revocable-handle.js';

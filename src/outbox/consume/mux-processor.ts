@@ -5,7 +5,7 @@ import { createWarnOnce } from '../../internal/warn.js';
 import { internalsOf, type MuxInternals, type TypeMux } from '../../mux/index.js';
 import { filterPublisher, type Publisher } from '../../publisher.js';
 import { runInScope } from '../../scope.js';
-import { isConflict } from '../../transactions/internals.js';
+import { isConflict, isLockTimeout } from '../../transactions/internals.js';
 import { DeliveryError, timedOut } from '../delivery/delivery-error.js';
 import { deliveries } from '../delivery/delivery-of.js';
 import type { Delivery } from '../delivery/delivery.js';
@@ -25,6 +25,9 @@ class UndecodableEvent {
 }
 
 const MAX_CONFLICTS = 10;
+const MARK_IS_LOCKED = {
+  message: 'An open transaction is handling the same event. If its process is frozen, end that.',
+};
 const FOR_ANOTHER_PROCESS = {
   code: 'TYPEMUX_UNHANDLED_TYPE',
   message: 'It waits for a process that handles its type.',
@@ -124,11 +127,12 @@ export class MuxProcessor implements Processor {
       phase === 'started' && !isAborted && (event !== undefined || codeOf(error) === 'TYPEMUX_UNKNOWN_TYPE');
     if (isUnhandled && (await this.#isForAnotherProcess(job)))
       return postponed(FOR_ANOTHER_PROCESS, Math.min(Math.max(job.ageSeconds / 10, 1), 60));
+    if (phase === 'marking' && isLockTimeout(error)) return postponed(MARK_IS_LOCKED, 3);
     this.#report(error, delivery);
     if (this.#hasLostHandler(delivery)) return { status: 'deadletter', error };
     if (isAborted && !error.usesAttempt) return postponed(error);
     // The inbox got no transaction, so no handler has run, and the event is not at fault.
-    if (!isAborted && (phase === 'connecting' || phase === 'marking')) {
+    if (phase === 'connecting' || phase === 'marking') {
       delivery.pause();
       return postponed(error);
     }

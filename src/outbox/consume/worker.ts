@@ -10,7 +10,7 @@ import { Prefetch } from './prefetch.js';
 export interface Processor {
   /** How many deliveries may run now. */
   readonly concurrency: number;
-  /** Never rejects. */
+  /** A rejection counts as a failed attempt. */
   process(delivery: Delivery): Promise<Outcome>;
 }
 
@@ -131,7 +131,9 @@ export class Worker {
     delivery.enter('started');
     if (signal.aborted) delivery.abort(takenBack());
     const removeAbortListener = onAbort(signal, () => delivery.abort(takenBack()));
-    const processing = this.#context.runInAsyncScope(() => this.#processor.process(delivery));
+    const processing = this.#context
+      .runInAsyncScope(() => this.#processor.process(delivery))
+      .catch((error: unknown): Outcome => ({ status: 'failed', error }));
     this.#running.set(delivery, processing);
     this.#end(delivery, await processing);
     removeAbortListener?.();

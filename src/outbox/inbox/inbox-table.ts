@@ -16,6 +16,9 @@ const CREATE_TABLE = `create table if not exists typemux.inbox (
 /** The `queue` of the rows that say which pg-boss schema a group's name belongs to. */
 const OWNERS = 'typemux:owners';
 
+/** Below the shortest timeout. */
+const MARK_WAIT_MS = 750;
+
 /** The session and transaction that wrote a mark. */
 export interface Backend {
   readonly pid: string;
@@ -56,6 +59,7 @@ export class InboxTable {
   /**
    * Marks an event as done. Returns `undefined` if it was marked before. It also limits the transaction's statements to
    * `statementMs`, because PostgreSQL runs the query of a killed process to its end, and keeps the mark locked meanwhile.
+   * It waits only briefly for a mark that another transaction holds, since a frozen process may hold one for hours.
    */
   async mark(tx: Sql, eventDigest: string, jobId: string, statementMs: number): Promise<Backend | undefined> {
     // An earlier release wrote the marks of every schema under the plain name.
@@ -64,8 +68,10 @@ export class InboxTable {
       where m.queue = $5 and m.event = $2 and (m.job = $3::uuid or m.done_on < o.done_on))`;
     const isOwner = this.#name === this.#queue;
     const { rows } = await tx.executeSql(
-      `insert into typemux.inbox (queue, event, job) select $1::text, $2::text, $3::uuid ${isOwner ? '' : unlessMarkedBefore}
+      `with before as (select current_setting('lock_timeout') as setting, set_config('lock_timeout', '${MARK_WAIT_MS}', true))
+       insert into typemux.inbox (queue, event, job) select $1::text, $2::text, $3::uuid from before ${isOwner ? '' : unlessMarkedBefore}
        on conflict do nothing returning pg_backend_pid()::text as pid, (txid_current() % 4294967296)::text as xid,
+         set_config('lock_timeout', (select setting from before), true) as restored,
          set_config('statement_timeout', least(
            $4::text::int, nullif(extract(epoch from current_setting('statement_timeout')::interval) * 1000, 0))::int::text, true)`,
       [

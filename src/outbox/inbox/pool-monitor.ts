@@ -3,6 +3,7 @@ import type { Delivery } from '../delivery/delivery.js';
 import type { InboxOptions } from '../outbox.js';
 
 const LOWERED_FOR_MS = 3_600_000;
+const MIN_PROBE_MS = 50;
 
 /** One delivery that holds a connection. */
 interface Holder {
@@ -22,7 +23,8 @@ export class PoolMonitor {
   readonly #timeoutMs: number;
   readonly #holders = new Map<Delivery, Holder>();
   #lowered = { limit: Infinity, until: 0 };
-  #isProbeWaiting = false;
+  /** When the probe asked for its connection, while it waits for it. */
+  #probedAt: number | undefined;
 
   constructor(transaction: InboxOptions['transaction'], concurrency: number, timeoutMs: number) {
     this.#transaction = transaction;
@@ -51,7 +53,8 @@ export class PoolMonitor {
   /** At a delivery's timeout: the error to report if the pool is the cause. */
   diagnose(delivery: Delivery): DeliveryError | undefined {
     const known = this.#holders.get(delivery)?.deadlock;
-    if (known || !this.#isProbeWaiting) return known;
+    // After a blocked event loop, the probe's timer and the timeout fire together, and the probe has had no chance.
+    if (known || performance.now() - (this.#probedAt ?? Infinity) < MIN_PROBE_MS) return known;
     const stuck = [...this.#holders.values()].filter(
       ({ since, deadlock }) => !deadlock && performance.now() - since >= this.#timeoutMs / 2,
     );
@@ -73,10 +76,10 @@ export class PoolMonitor {
 
   /** Asks for one more connection. While that request waits, the pool is empty. */
   #probe(): void {
-    if (this.#isProbeWaiting) return;
-    this.#isProbeWaiting = true;
+    if (this.#probedAt !== undefined) return;
+    this.#probedAt = performance.now();
     const onConnected = (): Promise<void> => {
-      this.#isProbeWaiting = false;
+      this.#probedAt = undefined;
       return Promise.resolve();
     };
     // If the pool gives up on the request, the pool's own timeout also ends any deadlock.
