@@ -19,7 +19,7 @@ const { startService, onCleanup } = useServices();
 const command = useCommand('operator');
 const refused = Object.assign(new Error('connect to postgres://app:hunter2@db'), { code: 'ECONNREFUSED' });
 const fetchFailed = new TypeError('fetch failed', { cause: new AggregateError([refused]) });
-const SUMMARY = 'fetch failed: connect to postgres://app:***@db (ECONNREFUSED)';
+const SUMMARY = 'connect to postgres://app:***@db (ECONNREFUSED) <- fetch failed';
 const placed = (...ns) => ns.map((n) => new Placed(n));
 
 async function start(options?) {
@@ -79,7 +79,7 @@ describe('waiting', () => {
       '  -',
     ]);
     expect(one).toMatch(
-      /key +order-1\n.*"data":\{"n":1\}.*cause +fetch failed\n +AggregateError\n +connect to.*\n\s+at /s,
+      /key +order-1\n.*"data":\{"n":1\}.*cause +fetch failed\n +AggregateError with no message\n +connect to.*\n\s+at /s,
     );
     expect(JSON.stringify(events) + table + one).not.toContain('hunter2');
   });
@@ -112,7 +112,7 @@ describe('waiting', () => {
     expect(await typemux(`discard ledger ${failing.id} ${running.id} --waiting`)).toEqual({
       code: 1,
       stdout: '1 discarded\n',
-      stderr: '1 of the events are running, or no longer wait in ledger.\n',
+      stderr: '1 of the events are running, or are not in the backlog of ledger.\n',
     });
     await until(async () => (await stats('ledger')).backlog === 1);
     expect(got).toEqual([11]);
@@ -153,7 +153,7 @@ test('stats tells a failing group from one that nobody consumes, and from a busy
   const { typemux, join, declare, commit, rows, outbox, untilDead, stats } = await start();
   const [slow, started] = [gate(), gate()];
   onCleanup(slow.open);
-  for (const group of ['offline', 'crashed']) await declare(group);
+  for (const group of ['offline', 'crashed', 'taken']) await declare(group);
   await join('failing', { retryDelaySeconds: 600 }, throwing(fetchFailed));
   await join('busy', { concurrency: 1 }, () => (started.open(), slow.opened));
   await join('blocked', { ordered: true, retries: 0 }, throwing(fetchFailed));
@@ -164,7 +164,8 @@ test('stats tells a failing group from one that nobody consumes, and from a busy
     until(async () => (await stats('failing')).failing === 2),
   ]);
   expect((await stats('offline')).unconsumed).toBeUndefined();
-  await rows(`update pgboss.job set state = 'active', started_on = now(), heartbeat_on = now() - interval '1 min' where name = 'typemux/crashed';
+  await rows(`update pgboss.job set state = 'active', started_on = now(), heartbeat_on = now() - interval '1 min' 
+      where name = 'typemux/taken' or name = 'typemux/crashed' and data ->> 'event' like '%"n":1}%';
     update pgboss.job set created_on = created_on - interval '3 min', start_after = start_after - interval '3 min',
       started_on = started_on - interval '3 min', completed_on = completed_on - interval '3 min'`);
   expect((await typemux('stats')).stdout.split('\n')).toEqual([
@@ -174,6 +175,8 @@ test('stats tells a failing group from one that nobody consumes, and from a busy
     'crashed        2             0  3m      no consumer',
     'failing        2             0  3m      2 failing',
     'offline        2             0  3m      no consumer',
+    // Its process has died, but nothing is due, so other processes may be well.
+    'taken          2             0  3m      -',
     '',
   ]);
   expect((await typemux('stats --check --max-age 60')).stderr).toContain(
@@ -202,7 +205,7 @@ describe('dead letters by cause', () => {
     expect(await json('dead-letters mail --count --type booked')).toEqual([
       { count: 1, cause: 'no such room' },
     ]);
-    for (const text of [SUMMARY, 'fetch failed: conn...', 'econnrefused', 'TypeError'])
+    for (const text of [SUMMARY, 'connect to post...', 'econnrefused'])
       expect({ text, found: (await json(['dead-letters', 'mail', '--cause', text])).length }).toEqual({
         text,
         found: 3,
@@ -212,7 +215,7 @@ describe('dead letters by cause', () => {
     expect(await stats('mail')).toMatchObject({ backlog: 3, deadLetters: 0 });
   });
 
-  test('a filter that matches nothing is an error, and an empty one selects nothing', async () => {
+  test('a filter that matches nothing is an error, and so is an empty or a second one', async () => {
     const { typemux, stats } = await withLetters(1);
     for (const args of [
       'dead-letters mail --type plcaed',
@@ -228,6 +231,7 @@ describe('dead letters by cause', () => {
       });
     }
     expect((await typemux(['discard', 'mail', '--yes', '--cause', ''])).code).toBe(2);
+    expect((await typemux('discard mail --yes --cause room --cause fetch')).code).toBe(2);
     expect((await stats('mail')).deadLetters).toBe(2);
   });
 

@@ -36,7 +36,7 @@ const OPTIONS = {
   url: text,
   schema: text,
   type: text,
-  cause: text,
+  cause: { ...text, multiple: true as const },
   limit: text,
   'max-age': text,
   json: flag,
@@ -45,7 +45,7 @@ const OPTIONS = {
   count: flag,
   waiting: flag,
   yes: flag,
-  version: flag,
+  version: { ...flag, short: 'v' },
   help: { ...flag, short: 'h' },
 };
 
@@ -76,15 +76,9 @@ function parse(args: string[], defaultUrl: string | undefined): Command | 'help'
   if (hasGroup && !isValid(() => anyQueueOf(group, name)))
     throw new Error(`${name} needs the name of a group. typemux stats lists them.`);
   if (!ids.every(isJobId)) throw new Error('An ID is a UUID, as dead-letters and waiting print it.');
-  const {
-    url = defaultUrl,
-    schema = 'pgboss',
-    type,
-    cause,
-    json = false,
-    yes = false,
-    count = false,
-  } = values;
+  const { url = defaultUrl, schema = 'pgboss', type, json = false, yes = false, count = false } = values;
+  const [cause, secondCause] = values.cause ?? [];
+  if (secondCause !== undefined) throw new Error('--cause can be given only once.');
   if (name === 'retry' || name === 'discard') {
     if ([ids.length > 0, (type ?? cause) !== undefined, values.all].filter(Boolean).length !== 1)
       throw new Error(`${name} needs exactly one of: IDs, --type or --cause, --all.`);

@@ -14,7 +14,8 @@ export function withoutPasswords({ message, stack, cause, errors, ...rest }: Cau
 const innerOf = ({ cause, errors = [] }: Cause): Cause[] => [...(cause ? [cause] : []), ...errors];
 
 function lineOf({ name = '', message, code = '' }: Cause): string {
-  return message.includes(String(code)) ? message || name : `${message || name} (${code})`;
+  const text = message || `${name} with no message`;
+  return text.includes(String(code)) ? text : `${text} (${code})`;
 }
 
 /** One line for each error, indented below the error that holds it. */
@@ -25,12 +26,12 @@ export function linesOf(cause: Cause): string[] {
   ];
 }
 
-/** The start of the outer error, and the innermost, which usually has the real reason. */
+/** The innermost error, which usually has the real reason, and then the start of the outermost. */
 export function summaryOf(cause: Cause): string {
   let innermost = cause;
   for (let inner; (inner = innerOf(innermost)[0]);) innermost = inner;
-  const outer = innermost === cause ? '' : `${shorten(cause.message || (cause.name ?? ''), 24)}: `;
-  return shorten(printable(outer + lineOf(innermost)), 200);
+  const outer = innermost === cause ? '' : ` <- ${shorten(lineOf(cause), 24)}`;
+  return shorten(printable(lineOf(innermost) + outer), 200);
 }
 
 /** It also finds a summary that was copied from a table, which may end in dots. */
@@ -38,7 +39,5 @@ export function matches(cause: Cause, text: string): boolean {
   const wanted = printable(text)
     .replace(/\.{3}$/, '')
     .toLowerCase();
-  return [summaryOf(cause), cause.name ?? '', ...linesOf(cause)].some((line) =>
-    line.toLowerCase().includes(wanted),
-  );
+  return [summaryOf(cause), ...linesOf(cause)].some((line) => line.toLowerCase().includes(wanted));
 }

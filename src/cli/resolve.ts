@@ -32,7 +32,7 @@ export async function resolve(
   else console.log(`${count} ${done}`);
   const missed = ids.length - count;
   if (missed > 0 && waiting)
-    console.error(`${missed} of the events are running, or no longer wait in ${group}.`);
+    console.error(`${missed} of the events are running, or are not in the backlog of ${group}.`);
   else if (missed > 0 && !isBulk) console.error(`${missed} of the IDs are not dead letters of ${group}.`);
   return isBulk ? exitCodeOf(command, ids.length) : Number(missed > 0);
 }

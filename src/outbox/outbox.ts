@@ -68,7 +68,7 @@ export interface InboxOptions {
 export interface Consumer extends AsyncDisposable {
   /** Like `stop()`. When the signal aborts, so do the running deliveries. Their events come again, and use no attempt. */
   // eslint-disable-next-line @typescript-eslint/unified-signatures -- with two, `stop` still fits any callback
-  stop(options: { signal?: AbortSignal | undefined }): Promise<void>;
+  stop(options: { signal?: AbortSignal | undefined } | undefined): Promise<void>;
   /** Takes no more events, and waits for the running deliveries. The group stays subscribed. */
   stop(): Promise<void>;
 }

@@ -16,7 +16,7 @@ export async function countJobs(adapter: PgBossAdapter): Promise<Map<string, Gro
        count(*) filter (where started_on > now() - ${UNTAKEN}
            or state = 'active' and heartbeat_on > now() - j.heartbeat_seconds * interval '1 s') = 0
          and not exists (select from ${schema}.job where name = q.name and completed_on > now() - ${UNTAKEN})
-         and exists (select from ${schema}.job j where name = q.name and state <= 'active'
+         and exists (select from ${schema}.job j where name = q.name and state < 'active'
            and start_after < now() - ${UNTAKEN} and not ${isBlockedSql(schema)}) as unconsumed
      from ${schema}.queue q
      left join ${schema}.job j on j.name = q.name and state in ('created', 'retry', 'active', 'failed')
