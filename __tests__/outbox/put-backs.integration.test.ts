@@ -13,18 +13,26 @@ const never = () => gate().opened;
 const isPutBack = (text) => text.includes('jsonb_to_recordset');
 
 test('a group goes on after a pause beyond the expiry, also when a crashed job comes back', async () => {
-  const { join, commit, boss, rows, settled, transaction, outbox } = await startService({
-    bossOptions: { max: 10 },
-  });
-  const [resume, running] = [gate(), []];
+  const { join, commit, boss, rows, settled, transaction, outbox } = await startService();
+  const [resume, takenBack, running, db] = [gate(), gate(), [], boss.getDb()];
   const settings = { timeoutSeconds: 1, retries: 1 };
   const { got } = await join('mail', settings, ({ n }) => n < 5 && running.push(n) <= 5 && resume.opened);
-  // With open connections, pg-boss takes the batch back before the consumer has stored its outcomes.
-  await Promise.all(Array.from({ length: 10 }, () => rows('select pg_sleep(0.2)')));
   await commit(...many(Placed, 5));
   await until(() => running.length === 5);
+  // pg-boss takes the batch back before the consumer's own writes arrive.
+  for (const method of ['executeSql', 'beginTransaction']) {
+    const original = db[method].bind(db);
+    const isOwnWrite = (text) => text === undefined || isPutBack(text);
+    jest
+      .spyOn(db, method)
+      .mockImplementation(
+        async (...args) => (isOwnWrite(args[0]) && (await takenBack.opened), original(...args)),
+      );
+  }
   // As SIGSTOP or a long synchronous task would. The timeouts and the expiry then fire together.
   Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 4500);
+  await until(async () => (await rows('select from pgboss.job where output is not null')).length === 5);
+  takenBack.open();
   resume.open();
   await settled('mail');
 
