@@ -73,7 +73,7 @@ describe('waiting', () => {
     expect(table.split('\n').slice(0, 6)).toEqual([
       'ID                                    TYPE    ATTEMPTS  NEXT TRY  KEY',
       '  LAST ERROR',
-      expect.stringMatching(/^\S{36} +placed +1  in \d+m +order-1$/),
+      expect.stringMatching(/^\S{36} +placed +1 +in \d+m +order-1$/),
       `  ${SUMMARY}`,
       `${events[1].id}  placed         0  blocked   order-1`,
       '  -',

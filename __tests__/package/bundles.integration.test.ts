@@ -41,8 +41,9 @@ describe.each([
             /(?<=^(?:export |const \w+ = .*\(\(\) => )?(?:abstract |async )?(?:class|function\*?) )[\w$]+/gm,
           ) ?? [],
       );
+    const isOfCommand = (file) => file.startsWith('cli/') || file === 'outbox/pg-boss/connect.ts';
     const sources = filesIn(join(root, 'src'), '.ts').filter(
-      (file) => format === 'esm' || !file.startsWith('cli/'),
+      (file) => format === 'esm' || !isOfCommand(file),
     );
     // A set for each file, because an overloaded function is declared several times.
     const inSource = sources.flatMap((file) => [...new Set(declared([read(join('src', file))]))]);
