@@ -49,7 +49,7 @@ export async function countEvents(command: Command, adapter: PgBossAdapter): Pro
   else
     printTable(
       ['COUNT', 'CAUSE'],
-      commonest.map(([cause, count]) => [count, cause ?? '-']),
+      commonest.map(([cause, count]) => [count, cause ?? '(no error)']),
     );
   return exitCodeOf(command, counts.size);
 }

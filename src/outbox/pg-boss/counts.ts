@@ -9,17 +9,22 @@ const UNTAKEN = "interval '5 s'";
 export async function countJobs(adapter: PgBossAdapter): Promise<Map<string, GroupStats>> {
   const schema = await adapter.schema();
   const rows = await adapter.query<Omit<GroupStats, 'unconsumed'> & { name: string; unconsumed: boolean }>(
-    `select q.name, count(*) filter (where state <> 'failed')::int as backlog,
-       count(*) filter (where state = 'failed')::int as "deadLetters",
-       greatest(extract(epoch from now() - min(j.created_on) filter (where state <> 'failed')), 0)::float8 as "oldestSeconds",
-       count(*) filter (where state <> 'failed' and coalesce(output -> 'message', output -> 'value') is not null)::int as failing,
-       count(*) filter (where started_on > now() - ${UNTAKEN}
-           or state = 'active' and heartbeat_on > now() - j.heartbeat_seconds * interval '1 s') = 0
-         and not exists (select from ${schema}.job where name = q.name and completed_on > now() - ${UNTAKEN})
-         and exists (select from ${schema}.job j where name = q.name and state < 'active'
-           and start_after < now() - ${UNTAKEN} and not ${isBlockedSql(schema)}) as unconsumed
-     from ${schema}.queue q
-     left join ${schema}.job j on j.name = q.name and state in ('created', 'retry', 'active', 'failed')
+    // Grouped by key, since a join of the jobs with themselves can take minutes while the table's statistics are stale.
+    `select q.name, coalesce(sum(backlog), 0)::int as backlog, coalesce(sum(dead), 0)::int as "deadLetters",
+       greatest(extract(epoch from now() - min(oldest)), 0)::float8 as "oldestSeconds", sum(failing)::int as failing,
+       bool_or(has_due) and not coalesce(bool_or(is_taken), false)
+         and not exists (select from ${schema}.job where name = q.name and completed_on > now() - ${UNTAKEN}) as unconsumed
+     from ${schema}.queue q left join lateral (
+       select count(*) filter (where state <> 'failed') as backlog, count(*) filter (where state = 'failed') as dead,
+         min(created_on) filter (where state <> 'failed') as oldest,
+         count(*) filter (where state <> 'failed' and coalesce(output -> 'message', output -> 'value') is not null) as failing,
+         bool_or(started_on > now() - ${UNTAKEN}
+           or state = 'active' and heartbeat_on > now() - heartbeat_seconds * interval '1 s') as is_taken,
+         bool_or(state = 'retry' and start_after < now() - ${UNTAKEN})
+           or bool_or(state = 'created' and start_after < now() - ${UNTAKEN})
+             and (singleton_key is null or max(state) = 'created') as has_due
+       from ${schema}.job where name = q.name and state in ('created', 'retry', 'active', 'failed')
+       group by singleton_key) keys on true
      where starts_with(q.name, $1) group by q.name`,
     [PREFIX],
   );
