@@ -140,6 +140,21 @@ describe('an inbox', () => {
     expect(errors.map(({ error }) => error.code)).toEqual(['TYPEMUX_TIMEOUT', 'TYPEMUX_TIMEOUT']);
   });
 
+  test('keeps the members of a function in a hand-written handle, as Knex and postgres.js have', async () => {
+    const { join, commit, transaction, settled } = await startService();
+    const toHandle = (tx) => ({
+      executeSql: (text, values) => tx.query(text, values),
+      trx: Object.assign(ignore.bind(null), { raw: (text) => tx.query(text) }),
+    });
+    const [inbox, rows] = [{ transaction: (body) => transaction((tx) => body(toHandle(tx))) }, []];
+    await join('mail', { inbox, retries: 0 }, async (event) =>
+      rows.push(...(await transactionOf(event).trx.raw('select 7 as n')).rows),
+    );
+    await commit(new Placed(1));
+    await settled('mail');
+    expect(rows).toEqual([{ n: 7 }]);
+  });
+
   test('runs handlers that conflict on one row again, and each takes effect once', async () => {
     const { join, commit, settled, rows, pool, stats } = await startService();
     await rows('create table total as select 0 as n');

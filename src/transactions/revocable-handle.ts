@@ -18,25 +18,22 @@ export function revocable(tx: unknown, signal: AbortSignal): unknown {
   return handle;
 }
 
-/** Guards a handle, and the query builders and nested transactions that come from it. */
-function guard(value: unknown, signal: AbortSignal): unknown {
+/** Guards a handle, and the query builders and nested transactions that come from it. A method also has its `owner`. */
+function guard(value: unknown, signal: AbortSignal, owner?: object, opensSavepoint = false): unknown {
   if (Object(value) !== value || value instanceof Promise) return value;
 
-  const call = (fn: Callable, self: unknown, args: unknown[], opensSavepoint: boolean): unknown => {
-    signal.throwIfAborted();
-    const guarded = opensSavepoint
-      ? args.map((arg) => (typeof arg === 'function' ? guardBody(arg as Callable, signal) : arg))
-      : args;
-    return guard(fn.apply(self, guarded), signal);
-  };
   return new Proxy(value as object, {
-    apply: (target, self, args: unknown[]) => call(target as Callable, self, args, false),
+    apply(target, self, args: unknown[]) {
+      signal.throwIfAborted();
+      const guarded = args.map((arg) =>
+        opensSavepoint && typeof arg === 'function' ? guardBody(arg as Callable, signal) : arg,
+      );
+      return guard(Reflect.apply(target as Callable, owner ?? self, guarded), signal);
+    },
     get(target, key) {
       const member: unknown = Reflect.get(target, key);
-      if (typeof member === 'function' && key !== 'constructor') {
-        return (...args: unknown[]) =>
-          call(member as Callable, target, args, key === 'transaction' || key === 'savepoint');
-      }
+      if (typeof member === 'function' && key !== 'constructor')
+        return guard(member, signal, target, key === 'transaction' || key === 'savepoint');
       // Drizzle's relational queries are reached as tx.query.table.findMany().
       if (key !== 'query' || typeof member !== 'object' || member === null) return member;
       return new Proxy(member, { get: (tables, table) => guard(Reflect.get(tables, table), signal) });
