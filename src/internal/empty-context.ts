@@ -11,6 +11,10 @@ export async function createEmptyContext(): Promise<AsyncResource> {
   const current = new AsyncResource('typemux').emitDestroy();
   await setImmediate();
   hook.disable();
+  // Node 20 would go on tracking the end of every promise, which makes them six times slower, until a hook is enabled.
+  createHook({ init: () => undefined })
+    .enable()
+    .disable();
   // For runtimes whose hooks do nothing.
   return empty ?? current;
 }
