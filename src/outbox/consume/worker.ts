@@ -135,7 +135,10 @@ export class Worker {
       .runInAsyncScope(() => this.#processor.process(delivery))
       .catch((error: unknown): Outcome => ({ status: 'failed', error }));
     this.#running.set(delivery, processing);
-    this.#end(delivery, await processing);
+    const outcome = await processing;
+    // The database can work on the next fetch while it stores this outcome. In an ordered group, that fetch needs it.
+    if (!this.#group.ordered) this.#advance();
+    this.#end(delivery, outcome);
     removeAbortListener?.();
     if (delivery.released) await delivery.released;
     this.#prefetch?.noteHandled(performance.now() - started);
