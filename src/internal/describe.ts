@@ -35,3 +35,5 @@ export function describe(value: unknown): string {
 export function isTellingName(name: string): boolean {
   return /^\w{3}/.test(name);
 }
+
+export const LOADED_TWICE = 'Its module is probably bundled or loaded twice. Load it once.';

@@ -14,10 +14,6 @@ export class Queue<T> {
     return this.#size;
   }
 
-  get first(): T | undefined {
-    return this.#first?.value;
-  }
-
   /** Returns the value's link, for `remove`. */
   push(value: T): Link<T> {
     const link = { value, previous: this.#last, next: undefined };

@@ -10,7 +10,7 @@ export { skipUnits } from './unit.js';
 
 export interface UnitInternals {
   readonly tx: unknown;
-  readonly state: 'open' | 'committing' | 'committed' | 'rolled back';
+  readonly state: Unit['state'];
   /** The unit that this one joins. */
   readonly outer: UnitInternals | undefined;
   /** The events that wait for the commit, in the order of their publishing. */

@@ -1,4 +1,4 @@
-import { className, classNameOf, isTellingName } from '../../internal/describe.js';
+import { className, classNameOf, isTellingName, LOADED_TWICE } from '../../internal/describe.js';
 import { warn } from '../../internal/warn.js';
 import { runPublishHooks } from '../../publisher.js';
 import { cascade } from '../core/cascade.js';
@@ -46,6 +46,6 @@ function warnOfDuplicateClass(core: Core, route: Route, event: object, prototype
   checked.add(prototype);
   warn(
     'TYPEMUX_DUPLICATE_CLASS',
-    `${name} has no handler, but another class of that name has. Its module is probably bundled or loaded twice. Load it once.`,
+    `${name} has no handler, but another class of that name has. ${LOADED_TWICE}`,
   );
 }

@@ -1,6 +1,6 @@
 import { envelopeOf, type EventRegistry } from '../../cloudevents/internals.js';
 import { eventClassList, isOfClass, type EventClass } from '../../event.js';
-import { className, classNameOf } from '../../internal/describe.js';
+import { className, classNameOf, LOADED_TWICE } from '../../internal/describe.js';
 import { createWarnOnce } from '../../internal/warn.js';
 import type { MuxInternals } from '../../mux/index.js';
 import type { Group } from './group.js';
@@ -12,7 +12,7 @@ function registeredUnder(registry: EventRegistry, base: EventClass): EventRegist
 }
 
 function explainDuplicate(name: string): string {
-  return `Another class named ${name} is registered. Its module is probably bundled or loaded twice. Load it once.`;
+  return `Another class named ${name} is registered. ${LOADED_TWICE}`;
 }
 
 /** The stored names of these classes and their subclasses. */
@@ -92,7 +92,6 @@ export function watchHandlers(
   }
 
   function check(handled: EventClass): void {
-    checkParent();
     const { awaited, buffered } = mux.countHandlers(handled);
     if (awaited + buffered === 0) return;
     const types = registeredUnder(registry, handled);
@@ -130,5 +129,8 @@ export function watchHandlers(
 
   checkParent();
   mux.subscribedClasses().forEach(check);
-  return mux.onSubscribe(check);
+  return mux.onSubscribe((handled) => {
+    checkParent();
+    check(handled);
+  });
 }

@@ -1,7 +1,7 @@
 import { envelopes } from '../../cloudevents/internals.js';
 import { isOfClass } from '../../event.js';
 import { invalidArgument } from '../../internal/arguments.js';
-import { className, classNameOf } from '../../internal/describe.js';
+import { className, classNameOf, LOADED_TWICE } from '../../internal/describe.js';
 import { createWarnOnce } from '../../internal/warn.js';
 import { adapt, notInTransaction, type Transaction } from '../../transactions/internals.js';
 import { currentUnit, type UnitInternals } from '../../unit-of-work/internals.js';
@@ -114,7 +114,7 @@ export class Producer {
     if (registry.hasClassNamed(name)) {
       this.#warnOnce(
         'TYPEMUX_DUPLICATE_CLASS',
-        `${name} is not stored in the outbox, but another class of that name is registered. Its module is probably bundled or loaded twice. Load it once.`,
+        `${name} is not stored in the outbox, but another class of that name is registered. ${LOADED_TWICE}`,
       );
     } else if (base) {
       this.#warnOnce(
