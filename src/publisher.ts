@@ -1,7 +1,7 @@
 import { checkEvent, type EventClass } from './event.js';
 import { throwIfAborted } from './internal/abort.js';
 import { checkChoice, checkOptions, invalidArgument } from './internal/arguments.js';
-import { FORWARDS_TO, publishHookState } from './internal/process-state.js';
+import { FORWARDS_TO, publishHookState, TAKE_COMMITTED } from './internal/process-state.js';
 
 /**
  * Anything that takes events. The mux and the recorder are publishers, and one method makes your own.
@@ -78,6 +78,20 @@ export function filterPublisher(
     wants: (type) => target.wants(type),
   };
   return Object.assign(filter, { [FORWARDS_TO]: target });
+}
+
+/**
+ * Takes all the events of a committed unit, in place of `publishAsync`. A source, a loop and a batch call drop other
+ * events once they have stopped, but a commit cannot be undone. `passOn` gives the events to the next publisher, and
+ * reports their failures. Its handlers run in `scope`, which is `next` by default. Neither function rejects.
+ */
+export type TakeCommitted = (
+  events: readonly object[],
+  passOn: (next: Publisher, scope?: Publisher) => Promise<void>,
+) => Promise<void>;
+
+export function findTakeCommitted(publisher: Publisher | undefined): TakeCommitted | undefined {
+  return (publisher as { [TAKE_COMMITTED]?: TakeCommitted } | undefined)?.[TAKE_COMMITTED];
 }
 
 /** `mux` is the internal interface of the mux that is about to deliver the event. It is absent for a held event. */

@@ -26,6 +26,8 @@ export interface MuxInternals {
   readonly parent: MuxInternals | undefined;
   /** Whether `close()` has been called on this mux or an ancestor. */
   readonly closed: boolean;
+  /** Whether that `close()` has also stopped waiting for running work. */
+  readonly fullyClosed: boolean;
   /** Throws `MuxClosedError` if the mux is closed. */
   checkOpen(caller: string): void;
 
@@ -60,7 +62,7 @@ export interface MuxInternals {
   /** Calls `listener` with the class of each later subscription. Returns a function that removes it. */
   onSubscribe(listener: (type: EventClass) => void): () => void;
 
-  /** Like `publishAsync`, for a valid event that the part accepted earlier. It also works on a closed mux. */
+  /** Between `beginWork` and `endWork`: like `publishAsync`, for a valid event. It also works on a closed mux. */
   deliver(event: object, mode: PublishOptions['mode']): Promise<void>;
   /** Delivers events in turn, in `isolated` mode, as one piece of running work. It never rejects. */
   deliverAll(events: readonly object[], onError: (error: unknown, event: object) => void): Promise<void>;

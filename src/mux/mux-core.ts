@@ -35,6 +35,10 @@ export class MuxCore implements Core, MuxInternals {
     return this.lifecycle.closed;
   }
 
+  get fullyClosed(): boolean {
+    return this.lifecycle.fullyClosed;
+  }
+
   checkOpen(caller: string): void {
     this.lifecycle.checkOpen(caller);
   }
@@ -119,7 +123,7 @@ export class MuxCore implements Core, MuxInternals {
   }
 
   deliver(event: object, mode: PublishOptions['mode']): Promise<void> {
-    return new AsyncDelivery(this, event).publish(mode);
+    return new AsyncDelivery(this, event, undefined, true).publish(mode);
   }
 
   deliverAll(events: readonly object[], onError: (error: unknown, event: object) => void): Promise<void> {

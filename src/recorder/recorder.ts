@@ -4,15 +4,17 @@ import { checkEvent, checkEventClass, isOfClass, type EventClass } from '../even
 import { abortReason, onAbort, throwIfAborted } from '../internal/abort.js';
 import { checkDuration, checkFunction, checkOptions } from '../internal/arguments.js';
 import { className } from '../internal/describe.js';
-import { FORWARDS_TO } from '../internal/process-state.js';
+import { FORWARDS_TO, TAKE_COMMITTED } from '../internal/process-state.js';
 import { internalsOf, type Notices, type TypeMux } from '../mux/index.js';
 import {
   checkPublishAsync,
   checkPublisher,
+  findTakeCommitted,
   publishTo,
   runPublishHooks,
   type Publisher,
   type PublishOptions,
+  type TakeCommitted,
 } from '../publisher.js';
 import { describeRecorded } from './describe-recorded.js';
 
@@ -66,6 +68,17 @@ export class Recorder implements Publisher, Disposable {
   /** @internal */
   get [FORWARDS_TO](): Publisher | undefined {
     return this.#forwardTo;
+  }
+
+  /** @internal */
+  get [TAKE_COMMITTED](): TakeCommitted | undefined {
+    const take = findTakeCommitted(this.#forwardTo);
+    // A subclass or a spy must still see each call.
+    if (!take || this.publishAsync !== Recorder.prototype.publishAsync) return undefined;
+    return (events, passOn) => {
+      for (const event of events) this.#record(event);
+      return take(events, (next, scope = this) => passOn(next, scope));
+    };
   }
 
   /** The events so far, oldest first. */

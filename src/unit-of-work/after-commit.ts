@@ -1,8 +1,8 @@
 import { codeOf } from '../internal/code-of.js';
 import { classNameOf } from '../internal/describe.js';
 import { printFailure } from '../internal/print-failure.js';
-import { findInternals, findTargetMux, TypeMux } from '../mux/index.js';
-import type { Publisher, PublishOptions } from '../publisher.js';
+import { findInternals, findTargetMux, TypeMux, type MuxInternals } from '../mux/index.js';
+import { findTakeCommitted, publishTo, type Publisher, type PublishOptions } from '../publisher.js';
 import { publishAsync, runInScope } from '../scope.js';
 
 const ISOLATED: PublishOptions = Object.freeze({ mode: 'isolated' });
@@ -17,25 +17,41 @@ export function deliverCommitted(
   publisher: Publisher | undefined,
   handled: ReadonlySet<object> | undefined,
 ): Promise<void> {
+  return deliver(events, publisher, publisher, handled, 'closed');
+}
+
+/** `refuseOnce` names the state from which the mux refuses the events. */
+function deliver(
+  events: readonly object[],
+  publisher: Publisher | undefined,
+  scope: Publisher | undefined,
+  handled: ReadonlySet<object> | undefined,
+  refuseOnce: 'closed' | 'fullyClosed',
+): Promise<void> {
   const mux = findInternals(publisher);
   // The usual case needs one scope and one promise for all the events. A subclass or a spy must still see each call.
-  if (!mux || mux.closed || publisher?.publishAsync !== plainPublishAsync)
-    return publishEach(events, publisher, handled);
-  return runInScope(publisher, () =>
-    mux.deliverAll(events, (error, event) => report(error, event, publisher)),
-  );
+  if (mux && !mux[refuseOnce] && publisher?.publishAsync === plainPublishAsync)
+    return runInScope(scope, () => mux.deliverAll(events, (error, event) => report(error, event, publisher)));
+  const take = findTakeCommitted(publisher);
+  // `close` itself stops a source and flushes a batch, so it has to accept what they commit while it waits.
+  if (take) return take(events, (next, inner = next) => deliver(events, next, inner, handled, 'fullyClosed'));
+  const target = findTargetMux(publisher);
+  return publishEach(events, publisher, scope, handled, target?.[refuseOnce] ? undefined : target);
 }
 
 async function publishEach(
   events: readonly object[],
   publisher: Publisher | undefined,
+  scope: Publisher | undefined,
   handled: ReadonlySet<object> | undefined,
+  mux: MuxInternals | undefined,
 ): Promise<void> {
-  const target = findTargetMux(publisher);
-  const mux = target?.closed ? undefined : target;
   mux?.beginWork();
   for (const event of events) {
-    const send = (): Promise<void> => runInScope(publisher, () => publishAsync(event, ISOLATED));
+    const send = (): Promise<void> =>
+      runInScope(scope, () =>
+        publisher ? publishTo(publisher, event, ISOLATED) : publishAsync(event, ISOLATED),
+      );
     try {
       await (mux ? mux.continueWork(event, send) : send());
     } catch (error) {

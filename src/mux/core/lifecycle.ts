@@ -14,7 +14,7 @@ export interface LifecycleHooks {
 /** Whether a mux is open, and how much work is running in it and its descendants. */
 export class Lifecycle {
   readonly #parent: Lifecycle | undefined;
-  #closed = false;
+  #phase: 'open' | 'closing' | 'closed' = 'open';
   #running = 0;
   /** Deliveries that wait for free space in a stream. No handler is running, so `drain` does not wait for them. */
   #blocked = 0;
@@ -26,7 +26,11 @@ export class Lifecycle {
   }
 
   get closed(): boolean {
-    return this.#closed || (this.#parent?.closed ?? false);
+    return this.#phase !== 'open' || (this.#parent?.closed ?? false);
+  }
+
+  get fullyClosed(): boolean {
+    return this.#phase === 'closed' || (this.#parent?.fullyClosed ?? false);
   }
 
   checkOpen(caller: string): void {
@@ -70,11 +74,12 @@ export class Lifecycle {
   }
 
   async close(signal: AbortSignal | undefined): Promise<void> {
-    this.#closed = true;
+    if (this.#phase === 'open') this.#phase = 'closing';
     this.#allHooks?.forEach((hooks) => hooks.closing?.());
     try {
       await this.#until(() => this.#running + this.#blocked === 0, signal);
     } finally {
+      this.#phase = 'closed';
       this.#allHooks?.forEach((hooks) => hooks.closed?.());
     }
   }

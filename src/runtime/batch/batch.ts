@@ -1,8 +1,9 @@
 import { AsyncResource } from 'node:async_hooks';
 import { isAbort } from '../../internal/abort.js';
+import { TAKE_COMMITTED } from '../../internal/process-state.js';
 import { Queue } from '../../internal/queue.js';
 import type { MuxInternals } from '../../mux/index.js';
-import { filterPublisher, type Publisher } from '../../publisher.js';
+import { filterPublisher, type Publisher, type TakeCommitted } from '../../publisher.js';
 import { runInScope } from '../../scope.js';
 
 export type BatchHandler<E> = (events: E[], signal: AbortSignal) => unknown;
@@ -100,11 +101,16 @@ export class Batch {
     this.#internals.endWork();
   }
 
-  /** Events from an aborted call are stale, because the next call works on the same events and newer ones. */
+  /**
+   * Events from an aborted call are stale, because the next call works on the same events and newer ones. Committed
+   * events are not: their rows stay.
+   */
   #publisherUntil(signal: AbortSignal): Publisher {
-    return filterPublisher(this.#publisher, (event) => {
+    const filter = filterPublisher(this.#publisher, (event) => {
       if (signal.aborted) this.#internals.reportDropped(event, 'stale');
       return signal.aborted;
     });
+    const takeCommitted: TakeCommitted = (_, passOn) => passOn(this.#publisher);
+    return Object.assign(filter, { [TAKE_COMMITTED]: takeCommitted });
   }
 }

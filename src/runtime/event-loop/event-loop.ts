@@ -1,3 +1,5 @@
+import { AsyncResource } from 'node:async_hooks';
+import { CascadeError } from '../../errors.js';
 import { checkEvent, checkEventClass, type EventClass } from '../../event.js';
 import { isAbort } from '../../internal/abort.js';
 import {
@@ -8,6 +10,7 @@ import {
 } from '../../internal/arguments.js';
 import { BoundedQueue } from '../../internal/bounded-queue.js';
 import { classNameOf } from '../../internal/describe.js';
+import { TAKE_COMMITTED } from '../../internal/process-state.js';
 import { warn } from '../../internal/warn.js';
 import { createYielder } from '../../internal/yielder.js';
 import { internalsOf, type MuxInternals, type TypeMux } from '../../mux/index.js';
@@ -17,6 +20,7 @@ import {
   runPublishHooks,
   type Publisher,
   type PublishOptions,
+  type TakeCommitted,
 } from '../../publisher.js';
 import { runInScope } from '../../scope.js';
 import { AfterEvent, AfterInit, BeforeEvent, Exit, Init, type Action } from './phases.js';
@@ -43,8 +47,13 @@ interface Turn {
   /** The mux that gets the event. The default is the loop's own mux. */
   readonly at?: MuxInternals;
   /** Called when the turn has finished, or was dropped. */
-  readonly done?: () => void;
+  readonly done?: (() => void) | undefined;
+  /** How many committed events in a row have led to this one since the exit. */
+  readonly round?: number;
 }
+
+/** Without a limit, handlers that each commit the next event would keep the loop from ever ending. */
+const MAX_ROUNDS_AFTER_EXIT = 100;
 
 /**
  * A publisher that queues, and delivers one event at a time with phases around each.
@@ -66,7 +75,17 @@ export class EventLoop implements Publisher {
   readonly #exit = new AbortController();
   #failure: { error: unknown } | undefined;
   #wake: (() => void) | undefined;
-  #started = false;
+  #phase: 'new' | 'running' | 'ended' = 'new';
+  #detach: (() => void) | undefined;
+  /** The turns of committed events that have not begun. An exit empties the queue, but not this set. */
+  readonly #committed = new Set<Turn>();
+  #isCountedAsWork = false;
+  #round = 0;
+  #finishing: Promise<void> | undefined;
+  /** The async context of `run`. Events that outlast the loop must not get that of another request. */
+  #context = new AsyncResource('typemux.loop');
+  /** Set while the committed events must not count as running work. */
+  #isUncounted = false;
   #warned = false;
 
   constructor(mux: TypeMux, options: EventLoopOptions = {}) {
@@ -87,16 +106,28 @@ export class EventLoop implements Publisher {
     return this.#exit.signal;
   }
 
+  /** @internal */
+  get [TAKE_COMMITTED](): TakeCommitted | undefined {
+    // A subclass or a spy must still see each call.
+    if (this.publishAsync !== EventLoop.prototype.publishAsync) return undefined;
+    return (events, passOn) =>
+      this.#internals.fullyClosed ? passOn(this.mux) : this.enqueueCommitted(events, this.#internals);
+  }
+
   /** Runs until `exit()`, the mux's `close()` or a failure, with which it rejects after delivering `Exit`. */
   async run(): Promise<void> {
-    if (this.#started) throw new Error('run() was called twice on one EventLoop. Make a new one.');
+    if (this.#phase !== 'new') throw new Error('run() was called twice on one EventLoop. Make a new one.');
     this.#internals.checkOpen('run');
-    this.#started = true;
-    const detach = this.#internals.addLifecycleHooks({ closing: () => this.exit() });
+    this.#phase = 'running';
+    this.#context = new AsyncResource('typemux.loop');
+    this.#attach();
     await runInScope(this, () => this.#runTurns()).catch((error: unknown) => this.#fail(error));
-    detach();
+    this.#phase = 'ended';
+    await this.#finishCommitted();
     // The queue is gone, so what the handlers of Exit publish goes straight to the mux.
     await runInScope(this.mux, () => this.#step({ item: new Exit(this.#failure?.error), mode: 'isolated' }));
+    await this.#finishCommitted();
+    this.#detach?.();
     if (this.#failure) throw this.#failure.error;
   }
 
@@ -142,14 +173,15 @@ export class EventLoop implements Publisher {
   /** Runs `fn` while the loop delivers nothing, and gives its result. Events queue up meanwhile. */
   async suspend<T>(fn: () => T | PromiseLike<T>): Promise<T> {
     checkFunction(fn, 'suspend', 'its argument');
-    return this.#steps.suspend(fn);
+    return this.#steps.suspend(fn).finally(() => this.#countWork(false));
   }
 
-  /** Ends the loop after the current turn. What is queued raises the `dropped` notice. */
+  /** Ends the loop after the current turn. What is queued raises the `dropped` notice, unless a unit of work committed it. */
   exit(): void {
     this.#exit.abort();
-    for (const turn of this.#queue.empty()) this.#drop(turn);
+    for (const turn of this.#queue.empty()) if (!this.#committed.has(turn)) this.#drop(turn);
     this.#wake?.();
+    void this.#finishCommitted();
   }
 
   /** The loop's one instance of a class, made on first use. Plugins share state through it. */
@@ -176,6 +208,79 @@ export class EventLoop implements Publisher {
     return over;
   }
 
+  /**
+   * Queues a committed unit's events, and resolves when there was room for all. `done` follows the last one's turn.
+   * @internal
+   */
+  async enqueueCommitted(events: readonly object[], at: MuxInternals, done?: () => void): Promise<void> {
+    const { isCalledFromStep } = this.#steps;
+    const round = this.exiting.aborted && isCalledFromStep ? this.#round + 1 : 0;
+    if (round > MAX_ROUNDS_AFTER_EXIT) {
+      for (const event of events) at.reportFailure(tooManyRounds(event), event, 'unitOfWork');
+      return done?.();
+    }
+    let room: Promise<void> | undefined;
+    for (const [i, item] of events.entries()) {
+      const turn: Turn = {
+        item,
+        mode: 'isolated',
+        at,
+        round,
+        done: i === events.length - 1 ? done : undefined,
+      };
+      runPublishHooks(item);
+      this.#committed.add(turn);
+      if (this.#queue.full) room = this.#queue.pushWhenRoom(turn, undefined);
+      else if (!this.exiting.aborted) this.#queue.push(turn);
+    }
+    this.#countWork();
+    this.#wake?.();
+    if (this.exiting.aborted || this.#internals.closed) this.exit();
+    // If the loop is never run, `close` has to deliver these events.
+    else if (!this.#detach) this.#attach();
+    if (!isCalledFromStep) await room;
+  }
+
+  #attach(): void {
+    this.#detach?.();
+    this.#detach = this.#internals.addLifecycleHooks({
+      closing: () => this.exit(),
+      // An action that awaits `drain` or `close` would wait for the events that are queued behind it.
+      flush: () => {
+        if (this.#steps.isCalledFromStep || this.#steps.isCalledFromSuspension) this.#countWork(true);
+      },
+    });
+  }
+
+  /** Makes `drain` and `close` wait for the committed events, if the loop will get to them without a call of `run`. */
+  #countWork(isUncounted = this.#isUncounted): void {
+    this.#isUncounted = isUncounted;
+    const counts =
+      !isUncounted && this.#committed.size > 0 && (this.#phase !== 'new' || this.exiting.aborted);
+    if (counts === this.#isCountedAsWork) return;
+    this.#isCountedAsWork = counts;
+    if (counts) this.#internals.beginWork();
+    else this.#internals.endWork();
+  }
+
+  /** After an exit, delivers the committed events that will get no turn. */
+  #finishCommitted(): Promise<void> | undefined {
+    if (this.#committed.size === 0) return this.#finishing;
+    this.#countWork();
+    const deliverAll = async (): Promise<void> => {
+      // The caller of `exit` may call `run` next, and `Init` comes first.
+      await Promise.resolve();
+      for (const turn of this.#committed) {
+        if (this.#phase === 'running') break;
+        await this.#step(turn).catch((error: unknown) => this.#report(error));
+        turn.done?.();
+      }
+      this.#finishing = undefined;
+      if (this.#phase === 'new') this.#detach?.();
+    };
+    return (this.#finishing ??= this.#context.runInAsyncScope(() => runInScope(this, deliverAll)));
+  }
+
   async #runTurns(): Promise<void> {
     await this.#step({ item: new Init() });
     await this.#step({ item: new AfterInit() });
@@ -183,7 +288,7 @@ export class EventLoop implements Publisher {
     if (this.#queue.size === 0 && !this.exiting.aborted) await this.#runPhases();
     for (const maybeYield = createYielder(); !this.exiting.aborted; await maybeYield()) {
       const turn = this.#queue.shift();
-      if (turn) await this.#runTurn(turn).finally(turn.done);
+      if (turn) await this.#runTurn(turn).finally(() => this.#committed.has(turn) || turn.done?.());
       else await new Promise<void>((resolve) => (this.#wake = resolve));
     }
   }
@@ -199,9 +304,23 @@ export class EventLoop implements Publisher {
     for (const Phase of this.#phases) await this.#step({ item: new Phase() });
   }
 
-  // mux.publishAsync would reject on a closed mux, and the current turn and Exit must still be delivered.
-  #step({ item, mode, at = this.#internals }: Turn): Promise<void> {
-    return this.#steps.run(() => (typeof item === 'function' ? (item as Action)() : at.deliver(item, mode)));
+  #step(turn: Turn): Promise<void> {
+    const { item, mode, at = this.#internals, round = 0 } = turn;
+    const isEvent = typeof item !== 'function';
+    return this.#steps.run(async () => {
+      this.#round = round;
+      this.#committed.delete(turn);
+      // A delivery is counted in place of the events behind it, so that `drain` does not wait for a full stream.
+      if (isEvent) at.beginWork();
+      this.#countWork(isEvent);
+      try {
+        // mux.publishAsync would reject on a closed mux, and the current turn and Exit must still be delivered.
+        await (isEvent ? at.deliver(item, mode) : (item as Action)());
+      } finally {
+        this.#countWork(false);
+        if (isEvent) at.endWork();
+      }
+    });
   }
 
   #add(turn: Turn): void {
@@ -248,6 +367,13 @@ export class EventLoop implements Publisher {
   #report(error: unknown): void {
     this.#internals.reportFailure(error, new Exit(this.#failure?.error), 'EventLoop');
   }
+}
+
+function tooManyRounds(event: object): CascadeError {
+  return new CascadeError(
+    `${classNameOf(event)} was committed, but not delivered: the handlers of an event loop were still committing ` +
+      `events ${MAX_ROUNDS_AFTER_EXIT} rounds after its exit. Give them a condition under which they publish nothing.`,
+  );
 }
 
 function runHooksForEvent({ item }: Turn): void {

@@ -1,9 +1,14 @@
 import { checkEvent, isEvent } from '../../event.js';
 import { isAbort, untilAborted } from '../../internal/abort.js';
-import { BORROW_CHILD, FORWARDS_TO } from '../../internal/process-state.js';
+import { BORROW_CHILD, FORWARDS_TO, TAKE_COMMITTED } from '../../internal/process-state.js';
 import { createYielder } from '../../internal/yielder.js';
 import { internalsOf, TypeMux, type MuxInternals } from '../../mux/index.js';
-import { checkPublishAsync, type Publisher, type PublishOptions } from '../../publisher.js';
+import {
+  checkPublishAsync,
+  type Publisher,
+  type PublishOptions,
+  type TakeCommitted,
+} from '../../publisher.js';
 import { runInScope } from '../../scope.js';
 import type { EventLoop } from '../event-loop/event-loop.js';
 
@@ -87,11 +92,17 @@ export class SourceRun implements Publisher {
     const delivery = this.#loop
       ? this.#loop.enqueueFor(event, this.internals, true, options?.mode)
       : runInScope(this.#root, () => this.#child.publishAsync(event, options));
-    this.#track(delivery);
-    // A stop does not wait for this delivery, which may be stuck on a full stream or may itself be stopping this source.
-    if (await untilAborted(delivery, signal)) await this.#maybeYield();
-    else delivery.catch((error: unknown) => this.#report(error));
+    await this.#waitFor(delivery);
   }
+
+  readonly [TAKE_COMMITTED]: TakeCommitted = (events, passOn) => {
+    const loop = this.internals.fullyClosed ? undefined : this.#loop;
+    return this.#waitFor(
+      loop
+        ? new Promise((done) => void loop.enqueueCommitted(events, this.internals, done))
+        : this.#inOrder(() => passOn(this.#child, this.#root)),
+    );
+  };
 
   wants(...args: Parameters<TypeMux['wants']>): boolean {
     return this.#child.wants(...args);
@@ -123,6 +134,23 @@ export class SourceRun implements Publisher {
   #abandon(reading: Promise<IteratorResult<object>>, returning: Promise<unknown>): void {
     const dropped = reading.then(({ value }) => isEvent(value) && this.#drop(value));
     for (const promise of [dropped, returning]) promise.catch((error: unknown) => this.#report(error));
+  }
+
+  /** A stop does not wait for a delivery, which may be stuck on a full stream or may itself be stopping this source. */
+  async #waitFor(delivery: Promise<void>): Promise<void> {
+    this.#track(delivery);
+    if (await untilAborted(delivery, this.#stop.signal)) await this.#maybeYield();
+    else delivery.catch((error: unknown) => this.#report(error));
+  }
+
+  /** A stopped source no longer waits for its deliveries, so its next unit could overtake them. */
+  async #inOrder(deliver: () => Promise<void>): Promise<void> {
+    this.internals.beginWork();
+    // Always an await: the first handler may stop this source, which must know of the delivery by then.
+    await (this.#stop.signal.aborted ? this.delivered() : undefined);
+    const delivery = deliver();
+    this.internals.endWork();
+    await delivery;
   }
 
   #track(delivery: Promise<void>): void {
