@@ -116,6 +116,15 @@ test("a call publishes to the mux, outside any request's context", async () => {
   });
 });
 
+test('enterWith in a call does not reach the next call', async () => {
+  const [tenant, seen] = [new AsyncLocalStorage(), []];
+  const enter = () => (seen.push(tenant.getStore()), tenant.enterWith('tenant'));
+  tenant.run('start', () => batch({ maxSize: 1 }, enter));
+  send(1, 2, 3);
+  await mux.drain();
+  expect(seen).toEqual(['start', 'start', 'start']);
+});
+
 test('the event after a million waiting ones fails, and is reported', () => {
   const errors = noticesOf(mux, 'error');
   batch({ quietMs: Infinity, maxSize: 1 }, () => gate().opened);

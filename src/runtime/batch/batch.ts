@@ -80,7 +80,9 @@ export class Batch {
       this.#waitTimer = undefined;
       this.#due = false;
     }
-    void this.#context.runInAsyncScope(() => this.#run(events));
+    // Each call gets a copy. Before Node 24, `enterWith` changes the resource that it runs in.
+    const copy = this.#context.runInAsyncScope(() => new AsyncResource('typemux.batch'));
+    void copy.runInAsyncScope(() => this.#run(events));
   }
 
   async #run(events: object[]): Promise<void> {
