@@ -19,9 +19,10 @@ const scope = scopeState<Publisher>();
 const storage = scope.storage;
 const MUX_KEY: typeof MUX = MUX;
 
-/** A unit of work wants to know of a scope that is opened inside it, because events there are not held. */
+export type ScopeOpener = 'withPublisher' | 'fromMitt';
+
 interface ScopeGuard {
-  [UNIT]?: { onInnerScope(publisher: Publisher): void };
+  [UNIT]?: { onInnerScope(publisher: Publisher, opener: ScopeOpener): void };
 }
 
 const debug = debuglog('typemux');
@@ -61,9 +62,14 @@ export function withPublisher(
 ): unknown {
   checkPublisher(publisher, 'withPublisher');
   checkFunction(fn, 'withPublisher', 'its second argument');
-  const guard = (storage.getStore() as ScopeGuard | undefined)?.[UNIT];
-  guard?.onInnerScope(publisher);
+  announceScope(publisher, 'withPublisher');
   return runInScope(publisher, () => fn(...args));
+}
+
+/** A unit of work wants to know of a scope that is opened inside it, because events there are not held. */
+export function announceScope(publisher: Publisher, opener: ScopeOpener): void {
+  const guard = (storage.getStore() as ScopeGuard | undefined)?.[UNIT];
+  guard?.onInnerScope(publisher, opener);
 }
 
 /** Like `withPublisher`. Passing `undefined` runs `fn` outside the caller's scope. */

@@ -60,6 +60,8 @@ export const RETURNS_NEXT: unique symbol = versionedKey('returns-next') as never
 export const OUTBOX: unique symbol = versionedKey('outbox') as never;
 /** A publisher that wraps another has the wrapped one under this key. */
 export const FORWARDS_TO: unique symbol = versionedKey('forwards-to') as never;
+/** An event loop has its mux under this key. Unlike a wrapper, it may keep an event for any length of time. */
+export const QUEUES_FOR: unique symbol = versionedKey('queues-for') as never;
 /** A publisher that may stop before its mux closes has its `TakeCommitted` function under this key. */
 export const TAKE_COMMITTED: unique symbol = versionedKey('take-committed') as never;
 /** A function from `typemux/transactions` has its database under this key. */

@@ -6,6 +6,7 @@ import { isThenable } from '../internal/thenable.js';
 import { createWarnOnce } from '../internal/warn.js';
 import { withName } from '../internal/with-name.js';
 import {
+  findFinalMux,
   findInternals,
   findTargetMux,
   internalsOf,
@@ -13,11 +14,12 @@ import {
   type MuxInternals,
   type TypeMux,
 } from '../mux/index.js';
-import { checkPublisher, type Publisher } from '../publisher.js';
-import { publish, runInScope } from '../scope.js';
+import { checkPublisher, publishTo, type Publisher } from '../publisher.js';
+import { announceScope, currentPublisher, publish, runInScope } from '../scope.js';
 import { joinSubscriptions, SubscriptionHandle, type Subscription } from '../subscription.js';
 
 type Name = string | symbol;
+type Send = (target: Publisher | undefined, event: object) => void;
 type Listener = (...args: unknown[]) => void;
 
 // `all?: never` excludes mitt emitters, so that a wrong map for a typed emitter cannot match these overloads.
@@ -44,7 +46,8 @@ const DROPPED_AFTER_CLOSE =
   "fromMitt() dropped an event because its mux is closed. Unsubscribe before closing, or listen to the mux's 'dropped' notice.";
 
 /**
- * Turns what a string-keyed emitter emits into events. It takes anything with `on` and `off`.
+ * Turns what a string-keyed emitter emits into events. It takes anything with `on` and `off`. With `{ publish }` as the
+ * publisher, each event goes to the scope of the code that emits, where a unit of work can hold it.
  *
  * @example
  * fromMitt(socket, mux, { close: () => new OrderShipped('42') });
@@ -67,6 +70,13 @@ export function fromMitt(emitter: object, publisher: Publisher, map: object): Su
   const source = emitter as Record<'on' | 'off', (name: Name, listener: Listener) => void>;
 
   const warnOnce = createWarnOnce();
+  const send: Send = (target, event) => {
+    const mux = findTargetMux(target);
+    if (!mux?.closed) runInScope(target, () => publish(event));
+    // The emitter is often a socket, where a throw would end the process.
+    else if (!mux.reportDropped(event, 'closed'))
+      warnOnce('TYPEMUX_DROPPED_AFTER_CLOSE', DROPPED_AFTER_CLOSE);
+  };
 
   return joinSubscriptions(
     converters.map(([name, convert]) => {
@@ -78,12 +88,10 @@ export function fromMitt(emitter: object, publisher: Publisher, map: object): Su
         const event = convert(...args);
         checkEvent(event, 'fromMitt');
         bridges.inbound.set(event, channel);
-        const mux = findTargetMux(publisher);
+        announceScope(publisher, 'fromMitt');
         // A listener runs in the scope of whoever emits, which may be another request's.
-        if (!mux?.closed) runInScope(publisher, () => publish(event));
-        // The emitter is often a socket, where a throw would end the process.
-        else if (!mux.reportDropped(event, 'closed'))
-          warnOnce('TYPEMUX_DROPPED_AFTER_CLOSE', DROPPED_AFTER_CLOSE);
+        const scope = findFinalMux(publisher) ? publisher : withWayBack(publisher, event, send);
+        send(scope, event);
       };
       source.on(name, listener);
       return new SubscriptionHandle(() => source.off(name, listener));
@@ -134,6 +142,22 @@ export function toMitt(mux: TypeMux, emitter: object, map: object): Subscription
       return mux.on(type, withName(`toMitt ${String(name)}`, emit));
     }),
   );
+}
+
+/**
+ * Stands in for a publisher that may pass `bridged` to the ambient `publish`. In that publisher's own scope, the event
+ * would come back to it for ever. So the second time, the event goes to the scope of the code that emitted.
+ */
+function withWayBack(publisher: Publisher, bridged: object, send: Send): Publisher {
+  const emitting = currentPublisher();
+  let arrivals = 0;
+  const isBack = (event: object): boolean => event === bridged && arrivals++ > 0;
+  return {
+    publish: (event) => (isBack(event) ? send(emitting, event) : publisher.publish(event)),
+    publishAsync: async (event, options) =>
+      isBack(event) ? send(emitting, event) : publishTo(publisher, event, options),
+    wants: (type) => publisher.wants?.(type) ?? true,
+  };
 }
 
 /** Forwarding to an unrelated mux is not an echo. Any other publisher may lead back to the emitting mux. */

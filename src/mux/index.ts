@@ -1,6 +1,7 @@
 // Code outside this folder imports the mux from this file only.
 export type { Notices } from './core/notices.js';
 export {
+  findFinalMux,
   findInternals,
   findTargetMux,
   internalsOf,

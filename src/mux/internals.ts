@@ -1,6 +1,6 @@
 import type { EventClass, EventClasses } from '../event.js';
 import { invalidArgument } from '../internal/arguments.js';
-import { FORWARDS_TO, MUX, rejectOtherVersion } from '../internal/process-state.js';
+import { FORWARDS_TO, MUX, QUEUES_FOR, rejectOtherVersion } from '../internal/process-state.js';
 import type { PublishOptions } from '../publisher.js';
 import type { Subscription } from '../subscription.js';
 import type { LifecycleHooks } from './core/lifecycle.js';
@@ -82,6 +82,13 @@ export function findInternals(value: unknown): MuxInternals | undefined {
 export function findTargetMux(publisher: unknown): MuxInternals | undefined {
   if (publisher === undefined) return undefined;
   return findInternals(publisher) ?? findTargetMux((publisher as { [FORWARDS_TO]?: unknown })[FORWARDS_TO]);
+}
+
+/** Like `findTargetMux`, but it also looks behind an event loop. */
+export function findFinalMux(publisher: unknown): MuxInternals | undefined {
+  if (publisher === undefined) return undefined;
+  const links = publisher as { [FORWARDS_TO]?: unknown; [QUEUES_FOR]?: unknown };
+  return findInternals(publisher) ?? findFinalMux(links[FORWARDS_TO] ?? links[QUEUES_FOR]);
 }
 
 export function rootOf(mux: MuxInternals): MuxInternals {

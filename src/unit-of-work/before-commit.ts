@@ -1,8 +1,9 @@
 import { CascadeError } from '../errors.js';
 import { classNameOf } from '../internal/describe.js';
 import { findInternals } from '../mux/index.js';
+import { findSharedMux, warnOfSharedHandlers } from './bypass.js';
 import type { BeforeCommit } from './options.js';
-import type { Unit } from './unit.js';
+import { skipUnits, type Unit } from './unit.js';
 
 const MAX_ROUNDS = 100;
 
@@ -20,9 +21,11 @@ export async function runBeforeCommit<Tx>(unit: Unit, steps: readonly BeforeComm
         await step(events, unit.tx as Tx);
         continue;
       }
+      const shared = findSharedMux(step, skipUnits(unit));
       for (const event of events) {
         const prototype = Object.getPrototypeOf(event) as object;
         if (findInternals(step)?.hasHandler({ prototype })) unit.markHandled(event);
+        if (shared?.hasHandler({ prototype })) warnOfSharedHandlers(shared, event);
         await step.publishAsync(event);
       }
     }

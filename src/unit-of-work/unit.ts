@@ -1,6 +1,5 @@
 import { checkEvent, type EventClass } from '../event.js';
 import { MADE_BY, UNIT, VERSION } from '../internal/process-state.js';
-import { findTargetMux, rootOf } from '../mux/index.js';
 import {
   checkPublishAsync,
   runDiscardHooks,
@@ -8,9 +7,10 @@ import {
   type Publisher,
   type PublishOptions,
 } from '../publisher.js';
-import { publish, publishAsync, runInScope } from '../scope.js';
+import { publish, publishAsync, runInScope, type ScopeOpener } from '../scope.js';
+import { findSharedMux, warnOfInnerScope } from './bypass.js';
 import { managedTransactions, type ManagedTransaction } from './managed-transaction.js';
-import { warnOfBypassedUnit, warnOfLateEvent } from './warnings.js';
+import { warnOfLateEvent } from './warnings.js';
 
 const MAX_HELD_EVENTS = 1_000_000;
 
@@ -89,10 +89,9 @@ export class Unit implements Publisher {
     return this.#hasBeforeCommit || (this.enclosing !== undefined && (this.enclosing.wants?.(type) ?? true));
   }
 
-  onInnerScope(publisher: Publisher): void {
-    const [inner, own] = [findTargetMux(publisher), findTargetMux(skipUnits(this))];
-    if (this.state === 'open' && inner && own && rootOf(inner) === rootOf(own))
-      warnOfBypassedUnit(rootOf(own));
+  onInnerScope(publisher: Publisher, opener: ScopeOpener): void {
+    const shared = this.state === 'open' && findSharedMux(publisher, skipUnits(this));
+    if (shared) warnOfInnerScope(shared, opener);
   }
 
   begin(tx: unknown): void {

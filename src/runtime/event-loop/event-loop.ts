@@ -10,7 +10,7 @@ import {
 } from '../../internal/arguments.js';
 import { BoundedQueue } from '../../internal/bounded-queue.js';
 import { classNameOf } from '../../internal/describe.js';
-import { TAKE_COMMITTED } from '../../internal/process-state.js';
+import { QUEUES_FOR, TAKE_COMMITTED } from '../../internal/process-state.js';
 import { warn } from '../../internal/warn.js';
 import { createYielder } from '../../internal/yielder.js';
 import { internalsOf, type MuxInternals, type TypeMux } from '../../mux/index.js';
@@ -104,6 +104,11 @@ export class EventLoop implements Publisher {
   /** @internal */
   get exiting(): AbortSignal {
     return this.#exit.signal;
+  }
+
+  /** @internal */
+  get [QUEUES_FOR](): TypeMux {
+    return this.mux;
   }
 
   /** @internal */
