@@ -2,7 +2,15 @@
 // package, because a git install of typemux also installs all of the root's development dependencies.
 import { execSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
-import { existsSync, readFileSync, realpathSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import {
+  existsSync,
+  readdirSync,
+  readFileSync,
+  realpathSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { join, resolve } from 'node:path';
 import process from 'node:process';
 
@@ -14,15 +22,8 @@ const packages = {
   },
   /** The database libraries, and the majors that cannot be installed beside those of `integration`. */
   libraries() {
-    // Generating the client needs neither the schema engine nor the update check, which would both be downloads.
-    const env = { CHECKPOINT_DISABLE: '1', PRISMA_SCHEMA_ENGINE_BINARY: process.execPath };
-    const generate = {
-      command: 'npx prisma generate --no-hints',
-      env,
-      input: 'schema.prisma',
-      output: 'generated',
-    };
-    install('__tests__/libraries', generate);
+    install('__tests__/libraries', [...generatePrismaClients('__tests__/libraries'), BUILD_SQLITE3]);
+    install('__tests__/libraries/previous', generatePrismaClients('__tests__/libraries/previous'));
   },
   /** The pinned NATS server. It cannot be an optional dependency, because npm skips it on Node 20. */
   nats() {
@@ -30,20 +31,46 @@ const packages = {
   },
 };
 
-function install(cwd, generate) {
+/** The one SQLite driver of Sequelize. Its own script would download a binary, and an optimised build takes minutes. */
+const BUILD_SQLITE3 = {
+  command: 'npm explore sqlite3 -- node-gyp rebuild --jobs max --loglevel=error',
+  env: { CFLAGS: '-O0 -w', CXXFLAGS: '-O0 -w', MAKEFLAGS: '--silent' },
+  input: 'package-lock.json',
+  output: 'node_modules/sqlite3/build',
+};
+
+function generatePrismaClients(cwd) {
+  return readdirSync(join(cwd, 'prisma'))
+    .filter((name) => name.endsWith('.prisma'))
+    .map((name) => {
+      const input = `prisma/${name}`;
+      const [, output] = /output += "(.+)"/.exec(readFileSync(join(cwd, input), 'utf8'));
+      // Generating needs neither the schema engine nor the update check, which would both be downloads.
+      const env = { CHECKPOINT_DISABLE: '1', PRISMA_SCHEMA_ENGINE_BINARY: process.execPath };
+      return {
+        command: `npx prisma generate --no-hints --schema ${input}`,
+        env,
+        input,
+        output: join('prisma', output),
+      };
+    });
+}
+
+/** Each of `steps` runs after the install, and makes its `output` from its `input`. */
+function install(cwd, steps = []) {
   const stamp = join(cwd, 'node_modules/.installed');
-  const inputs = ['package-lock.json', ...(generate ? [generate.input] : [])];
+  const inputs = ['package-lock.json', ...steps.map(({ input }) => input)];
   const hash = createHash('sha256')
     .update(inputs.map((file) => readFileSync(join(cwd, file))).join())
     .digest('hex');
-  const isComplete = existsSync(stamp) && (!generate || existsSync(join(cwd, generate.output)));
+  const isComplete = existsSync(stamp) && steps.every(({ output }) => existsSync(join(cwd, output)));
   if (isComplete && readFileSync(stamp, 'utf8') === hash) return;
 
   // All of this goes to standard error, so that a demo's output stays its own.
   const stdio = ['ignore', process.stderr, process.stderr];
   process.stderr.write(`Installing the packages of ${cwd}. This happens once.\n`);
   execSync('npm ci --include=dev --loglevel=error', { cwd, stdio });
-  if (generate) execSync(generate.command, { cwd, stdio, env: { ...process.env, ...generate.env } });
+  for (const { command, env } of steps) execSync(command, { cwd, stdio, env: { ...process.env, ...env } });
   writeFileSync(stamp, hash);
 }
 

@@ -21,11 +21,11 @@ beforeAll(async () => {
   admin = drivers.pg(postgres.url, 2);
   boss = await startBoss(admin);
   await admin.rows(
-    'create table items (n int primary key); create table accounts (id int primary key, balance int)',
+    'create table items (n int primary key); create table accounts (id int primary key, balance int); create table cards (id int primary key, account_id int)',
   );
 });
 beforeEach(async () => {
-  await admin.rows('truncate items, accounts');
+  await admin.rows('truncate items, accounts, cards');
   [recorder, warnings] = [new Recorder(), captureWarningCodes()];
 });
 afterEach(async () => {
@@ -57,9 +57,9 @@ describe('outbox.add with the handle of a hand-written transaction', () => {
   );
 
   test.each([
-    ['Prisma', '$transaction', 'prismaTransaction'],
-    ['Knex', 'transaction', 'knexTransaction'],
-    ['Sequelize', 'transaction', 'sequelizeTransaction'],
+    ['Prisma 7', '$transaction', 'prismaTransaction'],
+    ['Knex 3', 'transaction', 'knexTransaction'],
+    ['Sequelize 6', 'transaction', 'sequelizeTransaction'],
     ['postgres.js 4', 'begin', 'postgresJsTransaction'],
   ])('%s names the function to use', async (name, method, expected) => {
     const { db } = await open(name);
@@ -86,7 +86,7 @@ describe('outbox.add with the handle of a hand-written transaction', () => {
 });
 
 test('TypeORM: events from a subscriber belong to the unit, also those of its commit hook', async () => {
-  const { db, create } = await open('TypeORM');
+  const { db, create } = await open('TypeORM 1');
   db.subscribers.push({
     afterInsert: ({ entity }) => publish(new Placed(entity.n)),
     beforeTransactionCommit: () => publish(new Placed('committing')),
@@ -148,7 +148,7 @@ test('pg: a connection that is lost in the moment of its checkout does not crash
 });
 
 test('Knex: work that rolls back by itself is not taken for a commit', async () => {
-  const { create } = await open('Knex');
+  const { create } = await open('Knex 3');
   const work = (tx) => (publish(new Placed(1)), tx.rollback());
   await expect(withPublisher(recorder, unitOfWork, work, { transaction: create() })).rejects.toMatchObject({
     code: 'TYPEMUX_NOT_COMMITTED',
@@ -181,12 +181,10 @@ test('TypeORM on SQLite: commit, rollback and savepoints need no PostgreSQL', as
   await db.destroy();
 });
 
-(databases.MikroORM ? describe : describe.skip)('MikroORM', () => {
+describe.each(Object.keys(databases).filter((name) => name.startsWith('MikroORM')))('%s', (name) => {
   test('events of the flush belong to the unit, and reach beforeCommit', async () => {
-    const { db, Account, create } = await open('MikroORM');
-    db.em
-      .getEventManager()
-      .registerSubscriber({ afterCreate: ({ entity }) => publish(new Placed(entity.id)) });
+    const { db, Account, create } = await open(name);
+    db.getEventManager().registerSubscriber({ afterCreate: ({ entity }) => publish(new Placed(entity.id)) });
     const seen = [];
     const beforeCommit = (events, tx) => {
       seen.push(...events.map(({ n }) => n));
@@ -202,7 +200,7 @@ test('TypeORM on SQLite: commit, rollback and savepoints need no PostgreSQL', as
   });
 
   test("a failed nested unit keeps the outer unit's unflushed changes, and loses its own", async () => {
-    const { Account, create } = await open('MikroORM');
+    const { Account, create } = await open(name);
     const work = async (tx) => {
       tx.persist(tx.create(Account, { id: 1, balance: 5 }));
       await unitOfWork(async (nested) => {

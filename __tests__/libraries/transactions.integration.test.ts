@@ -21,7 +21,7 @@ beforeAll(async () => {
 afterAll(() => admin.end().then(() => postgres.stop()));
 
 describe.each(Object.keys(databases))('%s', (name) => {
-  const hasServer = name !== 'PGlite';
+  const hasServer = !name.startsWith('PGlite');
   let database, transaction, boss, recorder, warnings, outboxHarness;
   const rows = async (text) => (await (hasServer ? admin : database.db).query(text)).rows;
   const unit = (work, options?) => unitOfWork(work, { transaction, ...options });
@@ -59,7 +59,12 @@ describe.each(Object.keys(databases))('%s', (name) => {
     // Sequelize prints each failed COMMIT and ROLLBACK.
     jest.spyOn(console, 'warn').mockImplementation(ignore);
   });
-  afterEach(() => outboxHarness.stopAll().then(() => removeGroups(boss)));
+  afterEach(() =>
+    outboxHarness
+      .stopAll()
+      .then(() => removeGroups(boss))
+      .then(database.freeLeakedConnections),
+  );
   // Closing hangs if a test has leaked a connection.
   afterAll(() => boss.stop().then(() => database.close()));
 

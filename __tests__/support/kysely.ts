@@ -1,2 +1,2 @@
 // The Kysely of the integration package, which is a major older than the one in libraries/.
-export { Kysely, PostgresDialect, sql } from 'kysely';
+export { Kysely, MysqlDialect, PostgresDialect, SqliteDialect, sql } from 'kysely';
