@@ -10,7 +10,7 @@ import type { Pool, PoolClient } from 'pg';
 import type { Sql, TransactionSql } from 'postgres';
 import type { Sql as Sql3, TransactionSql as TransactionSql3 } from 'postgres3';
 import type { Sequelize, Transaction as SequelizeTransaction } from 'sequelize';
-import { TypeMux, unitOfWork } from 'typemux';
+import { currentTransaction, TypeMux, unitOfWork } from 'typemux';
 import type { Outbox } from 'typemux/outbox';
 import * as library from 'typemux/transactions';
 import type { DataSource, EntityManager } from 'typeorm';
@@ -64,6 +64,15 @@ void unitOfWork((tx) => typeOf(tx).is<EntityManager>(true), {
 void unitOfWork((tx) => typeOf(tx).is<SequelizeTransaction>(true), {
   transaction: library.sequelizeTransaction(some<Sequelize>()),
 });
+
+typeOf(currentTransaction(library.pgTransaction(some<Pool>()))).is<PoolClient | undefined>(true);
+typeOf(currentTransaction<PoolClient>()).is<PoolClient | undefined>(true);
+typeOf(currentTransaction()).is<unknown>(true);
+declare function retrying<T>(body: (tx: PoolClient) => Promise<T>): Promise<T>;
+typeOf(currentTransaction(retrying)).is<PoolClient | undefined>(true);
+// @ts-expect-error a pool is no transaction function
+currentTransaction(some<Pool>());
+void unitOfWork(() => ({ ok: true }), { rollbackIf: async ({ ok }) => !ok });
 
 const orm = some<MikroORM>();
 void unitOfWork((tx) => typeOf(tx satisfies MikroManager).is<typeof orm.em>(true), {

@@ -65,6 +65,14 @@ describe('options', () => {
     });
   });
 
+  test('an async rollbackIf is awaited, and its failure rolls back', async () => {
+    const run = (n, rollbackIf) => withPublisher(mux, unitOfWork, () => (ping(n), n), { rollbackIf });
+    const isEven = (n) => turn().then(() => n % 2 === 0);
+    expect([await run(1, isEven), await run(2, isEven)]).toEqual([1, 2]);
+    await expect(run(3, () => turn().then(throwing(boom)))).rejects.toBe(boom);
+    expect(recorder.events).toEqual([new Ping(1)]);
+  });
+
   test('currentTransaction is undefined outside a unit, after it, and in after-commit handlers', async () => {
     const [seen, late] = [[currentTransaction()], gate()];
     mux.on(Ping, () => seen.push(currentTransaction()));

@@ -72,6 +72,11 @@ export function transactionState<Transaction>(): WeakMap<object, Transaction> {
   return globalValue(versionedKey('transactions'), () => new WeakMap<object, Transaction>());
 }
 
+/** The transactions that wait for each shared connection. */
+export function turnState<Line>(): WeakMap<object, Line> {
+  return globalValue(versionedKey('turns'), () => new WeakMap<object, Line>());
+}
+
 /** What each unit of work may have to warn of when it ends. */
 export function uncertaintyState<Uncertainty>(): WeakMap<object, Uncertainty> {
   return globalValue(versionedKey('uncertainties'), () => new WeakMap<object, Uncertainty>());

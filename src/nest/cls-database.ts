@@ -1,16 +1,9 @@
-import { describe } from '../internal/describe.js';
 import type { Outbox } from '../outbox/index.js';
-import { currentPublisher, runInScope } from '../scope.js';
 import type { TransactionFunction } from '../transactions/index.js';
-import {
-  createTransaction,
-  findQuery,
-  guardPool,
-  type Body,
-  type Library,
-} from '../transactions/internals.js';
-import { currentTransaction, managedTransactions, skipUnits, unitOfWork } from '../unit-of-work/internals.js';
+import { completeLibrary, createTransaction, type Body } from '../transactions/internals.js';
+import { currentTransaction, managedTransactions, unitOfWork } from '../unit-of-work/internals.js';
 import type { Database } from './application.js';
+import { followHost, isTransactionHost, type TransactionHost } from './transaction-host.js';
 
 type Method = () => Promise<unknown>;
 type SetTx = (tx?: object) => void;
@@ -21,13 +14,6 @@ export interface AdapterOptions {
   wrapWithNestedTransaction?:
     ((options: object, method: Method, setTx: SetTx, tx: object) => Promise<unknown>) | undefined;
   getFallbackInstance(): unknown;
-}
-
-interface TransactionHost {
-  readonly tx: unknown;
-  withTransaction(propagation: 'REQUIRES_NEW', options: object, method: Method): Promise<unknown>;
-  withoutTransaction(method: Method): Promise<unknown>;
-  isTransactionActive(): boolean;
 }
 
 /** A transaction option that tells `wrapWithTransaction` to use this open handle. */
@@ -46,7 +32,6 @@ export class ClsDatabase implements Database {
     this.#adapter = adapter;
     this.#outbox = outbox;
     this.transaction = this.#createTransaction(defaults);
-    guardPool((connection as { $client?: unknown }).$client);
   }
 
   get hasOutbox(): boolean {
@@ -67,7 +52,6 @@ export class ClsDatabase implements Database {
     };
   }
 
-  /** `Propagation.NotSupported` never reaches the adapter. Its rows commit at once, so its events must leave the unit. */
   connect(providers: ReadonlySet<object>): void {
     const host = [...providers]
       .filter(isTransactionHost)
@@ -76,11 +60,7 @@ export class ClsDatabase implements Database {
       throw new Error(
         'withEvents() found no TransactionHost for its adapter. Use @nestjs-cls/transactional 3.',
       );
-    const withoutTransaction = host.withoutTransaction.bind(host);
-    host.withoutTransaction = (method) =>
-      withoutTransaction(
-        host.isTransactionActive() ? () => runInScope(skipUnits(currentPublisher()), method) : method,
-      );
+    followHost(host, this.#connection);
     this.#host = host;
   }
 
@@ -107,17 +87,13 @@ export class ClsDatabase implements Database {
   /** `onEnd` runs before the events are delivered, whose handlers must not find the ended transaction. */
   #createTransaction(options: object, onEnd?: () => void): TransactionFunction<object> {
     const { wrapWithNestedTransaction } = this.#adapter;
-    const library: Library<object> = {
+    const library = completeLibrary({
       database: this.#connection,
       begin: (body) => this.#adapter.wrapWithTransaction(options, ...toCallbacks(body)).finally(onEnd),
       ...(wrapWithNestedTransaction && {
         savepoint: (tx, body) => wrapWithNestedTransaction({}, ...toCallbacks(body), tx),
       }),
-      verify: (tx) => findQuery(tx)?.('select 1', []),
-      query: (tx, text, values) =>
-        findQuery(tx)?.(text, values) ??
-        Promise.reject(new TypeError(`The adapter's transaction is ${describe(tx)}, which runs no SQL.`)),
-    };
+    });
     return createTransaction(library, {});
   }
 }
@@ -126,9 +102,4 @@ export class ClsDatabase implements Database {
 function toCallbacks(body: Body<object>): [Method, SetTx] {
   let handle: object | undefined;
   return [() => body(handle as object), (tx) => (handle = tx)];
-}
-
-function isTransactionHost(provider: object): provider is TransactionHost {
-  const prototype = Object(Object.getPrototypeOf(provider)) as object;
-  return 'withoutTransaction' in prototype && 'isTransactionActive' in prototype;
 }

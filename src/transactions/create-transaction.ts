@@ -1,72 +1,107 @@
 import { setImmediate } from 'node:timers/promises';
-import { invalidArgument } from '../internal/arguments.js';
 import { DATABASE } from '../internal/process-state.js';
-import { managedTransactions, type DatabaseInfo } from '../unit-of-work/internals.js';
+import {
+  managedTransactions,
+  reportHookFailure,
+  type DatabaseInfo,
+  type Outcome,
+} from '../unit-of-work/internals.js';
 import { isConfirmedRollback, notCommitted } from './errors.js';
+import type { Body, Library } from './library.js';
 import type { TransactionFunction, TransactionOptions } from './options.js';
+import { commitOnSqlite, makeReadOnly, savepoint, startCheck } from './statements.js';
+import { takeTurn } from './turns.js';
 
-export type Body<Tx> = (tx: Tx) => Promise<void>;
-
-/** What differs between the database libraries. */
-export interface Library<Tx> {
-  /** Identifies the pool. Units with the same object here share a transaction. */
-  readonly database: object;
-  /** Runs `body` in a new transaction. Commits if it resolves, and rolls back if it rejects. */
-  begin(body: Body<Tx>): PromiseLike<unknown>;
-  /** The same for a savepoint. The default uses standard SQL, and keeps the handle. */
-  savepoint?(tx: Tx, body: Body<Tx>): PromiseLike<unknown>;
-  /** Runs SQL with `$1` placeholders, and returns the rows. */
-  query(tx: Tx, text: string, values: readonly unknown[]): PromiseLike<unknown>;
-  /** Rejects if the transaction can no longer commit. The default runs `select 1`. */
-  verify?(tx: Tx): unknown;
-  flush?(tx: Tx): Promise<unknown>;
-  /** Whether the library gives the same handle to later transactions. */
-  readonly reusesHandles?: boolean;
-  /** Whether `begin` rejects on a lost connection without waiting for its body. */
-  readonly rejectsEarly?: boolean;
+/** What a transaction has in common with its savepoints. */
+interface Root<Tx> {
+  readonly library: Library<Tx>;
+  readonly info: DatabaseInfo;
+  readonly outcome: Outcome;
+  readonly endTurn: (() => void) | undefined;
 }
 
 export function createTransaction<Tx extends object>(
   library: Library<Tx>,
-  { isolationLevel }: TransactionOptions,
+  options: TransactionOptions,
 ): TransactionFunction<Tx> {
-  const info: DatabaseInfo = { database: library.database, isolationLevel };
-  const transaction: TransactionFunction<Tx> = (body) =>
-    run(library, info, (own) => library.begin(own), body);
+  const info: DatabaseInfo = { database: library.database, isolationLevel: options.isolationLevel };
+  const begin = (body: Body<Tx>): PromiseLike<unknown> =>
+    library.begin(
+      options.readOnly && library.ignoresReadOnly
+        ? (tx) => makeReadOnly(library, tx, options).then(() => body(tx))
+        : body,
+    );
+  const transaction: TransactionFunction<Tx> = async (body) => {
+    const shared = library.shared?.();
+    const endTurn = shared && (await takeTurn(shared));
+    try {
+      return await run({ library, info, outcome: { dropped: new Set() }, endTurn }, begin, body);
+    } finally {
+      endTurn?.();
+    }
+  };
   return Object.assign(transaction, { [DATABASE]: info });
 }
 
 /** Runs `body` in the transaction or savepoint that `begin` opens, and registers its handle meanwhile. */
 async function run<Tx extends object, T>(
-  library: Library<Tx>,
-  info: DatabaseInfo,
+  root: Root<Tx>,
   begin: (body: Body<Tx>) => PromiseLike<unknown>,
   body: (tx: Tx) => Promise<T>,
   isParentOpen?: () => boolean,
 ): Promise<T> {
+  const { library, outcome } = root;
   // Kept here, because libraries change results (postgres.js awaits arrays) and replace errors.
-  let outcome: { result: T } | { error: unknown } | undefined;
-  let [ended, hasReturned, inDoubt, hasSucceeded] = [false, false, false, false];
+  let settled: { result: T } | { error: unknown } | undefined;
+  let [ended, hasReturned, hasSucceeded] = [false, false, false];
   const isOpen = (): boolean => !ended && (isParentOpen?.() ?? true);
+
+  async function runHooks(hooks: () => unknown): Promise<void> {
+    // A hook may start a transaction of its own.
+    if (ended && !isParentOpen) root.endTurn?.();
+    try {
+      await hooks();
+    } catch (error) {
+      reportHookFailure(error);
+    }
+  }
+
+  async function runChecked(tx: Tx): Promise<T> {
+    const check = await startCheck(library, tx, outcome, isParentOpen !== undefined);
+    let result: T;
+    try {
+      result = await body(tx);
+    } catch (error) {
+      // A body that a lost connection failed can end before the library has rejected.
+      if (library.rejectsEarly) await setImmediate();
+      if (isOpen()) await check.beforeRollback();
+      throw error;
+    }
+    if (!isOpen()) throw notCommitted();
+    await check.beforeCommit();
+    if (isParentOpen) return result;
+    // The transaction was open all along, so its savepoints did undo the rows of what they dropped.
+    outcome.dropped.clear();
+    hasSucceeded = await commitOnSqlite(library, tx);
+    return result;
+  }
 
   async function runBody(tx: Tx): Promise<void> {
     const parent = isParentOpen && managedTransactions.get(tx);
+    if (!parent) library.wrapAfterCommit?.(tx, runHooks);
     managedTransactions.set(tx, {
-      ...info,
+      ...root.info,
+      outcome,
       isOpen,
-      isInDoubt: () => inDoubt,
       hasFailed: () => hasReturned && !hasSucceeded,
       query: async (text, values) => library.query(tx, text, values),
       flush: library.flush?.bind(library, tx),
-      savepoint: (nested) => run(library, info, (own) => savepoint(library, tx, own), nested, isOpen),
+      savepoint: (nested) => run(root, (own) => savepoint(library, tx, own), nested, isOpen),
     });
     try {
-      const result = await body(tx);
-      if (!isOpen()) throw notCommitted();
-      await verify(library, tx);
-      outcome = { result };
+      settled = { result: await runChecked(tx) };
     } catch (error) {
-      outcome = { error };
+      settled = { error };
       throw error;
     } finally {
       ended = true;
@@ -80,8 +115,7 @@ async function run<Tx extends object, T>(
       // postgres.js rejects as soon as its connection is lost, and still sends ROLLBACK when a body ends later. By
       // then the connection may serve another transaction. So the library never hears the end of such a body.
       const abandonIfLost = async (): Promise<void> => {
-        // A body that the lost connection failed can end before the library has rejected.
-        if (library.rejectsEarly && outcome && 'error' in outcome) await setImmediate();
+        if (library.rejectsEarly && settled && 'error' in settled) await setImmediate();
         if (!hasReturned && isParentOpen?.() !== false) return;
         reject(notCommitted());
         await new Promise(() => undefined);
@@ -89,48 +123,19 @@ async function run<Tx extends object, T>(
       begin((tx) => runBody(tx).finally(abandonIfLost)).then(resolve, reject);
     });
   } catch (error) {
-    if (outcome && 'error' in outcome) throw outcome.error;
-    inDoubt = outcome !== undefined && !isParentOpen && !isConfirmedRollback(error);
+    if (settled && 'error' in settled) throw settled.error;
+    if (settled && hasSucceeded) return settled.result;
+    if (settled && !isParentOpen && !isConfirmedRollback(error)) outcome.doubt = 'commitInDoubt';
     throw error;
   } finally {
     ended = hasReturned = true;
   }
-  // Knex resolves at once when the body calls rollback() itself.
-  if (!outcome) throw notCommitted();
-  if ('error' in outcome) throw outcome.error;
+  if (!settled) {
+    // Knex resolves at once when the body calls commit() or rollback() itself.
+    outcome.doubt = 'endedEarly';
+    throw notCommitted();
+  }
+  if ('error' in settled) throw settled.error;
   hasSucceeded = true;
-  return outcome.result;
-}
-
-// After an SQL error that the body caught, PostgreSQL answers COMMIT with a rollback, and most libraries resolve.
-async function verify<Tx>(library: Library<Tx>, tx: Tx): Promise<void> {
-  try {
-    await (library.verify ? library.verify(tx) : library.query(tx, 'select 1', []));
-  } catch (error) {
-    throw notCommitted(error);
-  }
-}
-
-async function savepoint<Tx>(library: Library<Tx>, tx: Tx, body: Body<Tx>): Promise<unknown> {
-  if (library.savepoint) return library.savepoint(tx, body);
-  const name = `typemux_${nextSavepoint++}`;
-  await library.query(tx, `savepoint ${name}`, []);
-  try {
-    await body(tx);
-    return await library.query(tx, `release savepoint ${name}`, []).then(undefined, (error: unknown) => {
-      throw notCommitted(error);
-    });
-  } catch (error) {
-    await library.query(tx, `rollback to savepoint ${name}`, []);
-    await library.query(tx, `release savepoint ${name}`, []);
-    throw error;
-  }
-}
-
-// MySQL replaces a savepoint of the same name, so each needs its own.
-let nextSavepoint = 1;
-
-export function checkMethod(value: unknown, method: string, caller: string, expected: string): void {
-  if (typeof Reflect.get(Object(value) as object, method) !== 'function')
-    throw invalidArgument(caller, expected, value);
+  return settled.result;
 }

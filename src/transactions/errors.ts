@@ -1,12 +1,14 @@
 export function notCommitted(cause?: unknown): Error {
   const message =
-    'The transaction was not committed: an earlier SQL error aborted it, its connection was lost, or the work ' +
-    'ended it. To continue after an SQL error, run that statement in a nested unitOfWork().';
+    'The transaction was not committed: an SQL error or a deadlock aborted it, its connection was lost, or a ' +
+    'statement ended it. After a deadlock, run the whole unit again. To continue after another SQL error, run ' +
+    'that statement in a nested unitOfWork().';
   return Object.assign(new Error(message, { cause }), { code: 'TYPEMUX_NOT_COMMITTED' });
 }
 
 /** SQLSTATE classes for data, constraint, state, serialisation and trigger errors; Prisma's and SQLite's codes. */
-const ROLLBACK_CODE = /^(?:(?:22|23|25|40|P0)[0-9A-Z]{3}$|P20(?:02|03|28|34)$|SQLITE_|TYPEMUX_NOT_COMMITTED)/;
+const ROLLBACK_CODE =
+  /^(?:(?:22|23|25|40|P0)[0-9A-Z]{3}$|P20(?:02|03|28|34)$|(?:ERR_)?SQLITE_|TYPEMUX_NOT_COMMITTED)/;
 
 /** Whether a failed COMMIT was refused by the database, as opposed to left without an answer. */
 export function isConfirmedRollback(error: unknown): boolean {
@@ -37,7 +39,7 @@ function hasCode(error: unknown, pattern: RegExp, depth = 0): boolean {
 
 /** PostgreSQL's code for it, or the message of Kysely or PGlite for an ended transaction. Drizzle wraps them. */
 export function isNoTransaction(error: unknown): boolean {
-  const { code, message, cause } = Object(error) as { code?: string; message?: string; cause?: unknown };
-  if (code === '25P01' || /^transaction is (already|closed)/i.test(message ?? '')) return true;
+  const { message, cause } = Object(error) as { message?: string; cause?: unknown };
+  if (hasCode(error, /^25P01$/) || /^transaction is (already|closed)/i.test(message ?? '')) return true;
   return cause !== undefined && isNoTransaction(cause);
 }

@@ -1,8 +1,11 @@
-import { queryDrizzle } from './libraries/drizzle.js';
-import { queryKnex } from './libraries/knex.js';
-import { queryKysely } from './libraries/kysely.js';
-import { queryPrisma } from './libraries/prisma.js';
-import { queryTypeorm } from './libraries/typeorm.js';
+import { describe } from '../internal/describe.js';
+import { guardClient } from './libraries/clients.js';
+import { drizzleHandle, sharedByDrizzle } from './libraries/drizzle.js';
+import { knexHandle } from './libraries/knex.js';
+import { kyselyHandle } from './libraries/kysely.js';
+import { prismaHandle } from './libraries/prisma.js';
+import { sharedByTypeorm, typeormHandle } from './libraries/typeorm.js';
+import type { HandleRules, Library } from './library.js';
 import { rowsOf } from './placeholders.js';
 
 // The one place that tells which library a transaction's handle is from. No library is imported.
@@ -16,17 +19,17 @@ interface HandleKind {
   readonly outlivesTransaction?: true;
   /** The function without which the outbox cannot use the handle. */
   readonly needs?: string;
-  readonly query?: (tx: never, text: string, values: readonly unknown[]) => PromiseLike<unknown>;
+  readonly rules?: HandleRules<never>;
 }
 
 /** The first match counts. */
 const KINDS: Record<string, HandleKind> = {
-  drizzle: { members: ['selectDistinct'], outlivesTransaction: true, query: queryDrizzle },
+  drizzle: { members: ['selectDistinct'], outlivesTransaction: true, rules: drizzleHandle },
   postgresJs: { members: ['unsafe'], outlivesTransaction: true, needs: 'postgresJsTransaction' },
-  prisma: { members: ['$queryRawUnsafe'], needs: 'prismaTransaction', query: queryPrisma },
-  typeorm: { members: ['queryRunner'], query: queryTypeorm },
-  knex: { members: ['queryBuilder'], needs: 'knexTransaction', query: queryKnex },
-  kysely: { members: ['executeQuery'], query: queryKysely },
+  prisma: { members: ['$queryRawUnsafe'], needs: 'prismaTransaction', rules: prismaHandle },
+  typeorm: { members: ['queryRunner'], rules: typeormHandle },
+  knex: { members: ['queryBuilder'], needs: 'knexTransaction', rules: knexHandle },
+  kysely: { members: ['executeQuery'], rules: kyselyHandle },
   sequelize: { members: ['afterCommit'], needs: 'sequelizeTransaction' },
   mikroOrm: { members: ['getUnitOfWork'], needs: 'mikroOrmTransaction' },
   // It would outlive its transaction, but `closeIfPooledClient` can end it.
@@ -44,8 +47,36 @@ export const isPgliteItself = (tx: unknown): boolean => kindOf(tx) === KINDS.pgl
 
 /** Runs SQL on a handle whose library is not known beforehand. It is `undefined` if the handle runs no SQL. */
 export function findQuery(tx: unknown): Query | undefined {
-  const { query } = kindOf(tx);
+  const query = kindOf(tx).rules?.query;
   return query ? (text, values) => query(tx as never, text, values) : findOwnQuery(tx);
+}
+
+/** Completes a library of which only the transaction methods are known, with the rules of its handles. */
+export function completeLibrary({
+  database,
+  begin,
+  savepoint,
+}: Pick<Library<object>, 'database' | 'begin' | 'savepoint'>): Library<object> {
+  const rulesOf = (tx: object): HandleRules<object> | undefined =>
+    kindOf(tx).rules as HandleRules<object> | undefined;
+  guardClient((database as { $client?: unknown }).$client);
+  return {
+    database,
+    begin,
+    savepoint: (tx, body) => (kindOf(tx) === KINDS.typeorm ? undefined : savepoint?.(tx, body)),
+    shared() {
+      if ('createQueryRunner' in database) return sharedByTypeorm(database as never);
+      return kindOf(database) === KINDS.drizzle ? sharedByDrizzle(database) : undefined;
+    },
+    needsNoCheck: (tx) => !findQuery(tx),
+    query: (tx, text, values) =>
+      findQuery(tx)?.(text, values) ??
+      Promise.reject(new TypeError(`The adapter's transaction is ${describe(tx)}, which runs no SQL.`)),
+    dialect: (tx) => rulesOf(tx)?.dialect(tx),
+    hasEnded: (tx) => rulesOf(tx)?.hasEnded?.(tx) ?? false,
+    skipsRollback: (tx) => rulesOf(tx)?.skipsRollback?.(tx) ?? false,
+    wrapAfterCommit: (tx, runHooks) => rulesOf(tx)?.wrapAfterCommit?.(tx, runHooks),
+  };
 }
 
 /** For pg, PGlite, pg-promise, and the adapters of pg-boss. */

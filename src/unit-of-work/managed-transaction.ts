@@ -9,8 +9,17 @@ export interface DatabaseInfo {
   readonly isolationLevel: string | undefined;
 }
 
+/** One for a transaction and all of its savepoints. */
+export interface Outcome {
+  /** Set if rows may have committed, although the transaction has failed. */
+  doubt?: 'endedEarly' | 'commitInDoubt';
+  /** The classes of the events that its units have dropped. */
+  readonly dropped: Set<string>;
+}
+
 /** An open transaction or savepoint. */
 export interface ManagedTransaction extends DatabaseInfo {
+  readonly outcome: Outcome;
   isOpen(): boolean;
   /** Runs `body` in a savepoint, and rejects unless that was released. */
   savepoint<T>(body: (tx: unknown) => Promise<T>): Promise<T>;
@@ -18,8 +27,6 @@ export interface ManagedTransaction extends DatabaseInfo {
   readonly flush: (() => Promise<unknown>) | undefined;
   /** Runs PostgreSQL text with `$1` placeholders, and returns the rows. */
   query(text: string, values: readonly unknown[]): Promise<unknown>;
-  /** Whether the commit failed without an answer from the database. */
-  isInDoubt(): boolean;
   /** Whether it has ended without a confirmed commit. */
   hasFailed(): boolean;
 }

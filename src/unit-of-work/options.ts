@@ -18,15 +18,15 @@ export interface UnitOfWorkOptions<T, Tx> {
   beforeCommit?: BeforeCommit<Tx> | readonly BeforeCommit<Tx>[] | undefined;
   /** For a separate transaction: delivers at its own commit, past the units around it. */
   independent?: boolean | undefined;
-  /** If it returns true, the unit rolls back, drops its events and resolves with the result. */
-  rollbackIf?: ((result: NoInfer<T>) => boolean) | undefined;
+  /** If it returns or resolves with true, the unit rolls back, drops its events and resolves with the result. */
+  rollbackIf?: ((result: NoInfer<T>) => boolean | PromiseLike<boolean>) | undefined;
   /** With `false`, the unit resolves at the commit, and delivery continues in the background. */
   waitForHandlers?: boolean | undefined;
 }
 
 export type BeforeCommit<Tx> = ((events: readonly object[], tx: Tx) => unknown) | TypeMux;
 
-interface Transactor<T, Tx> {
+export interface Transactor<T, Tx> {
   (body: (tx: Tx) => Promise<T>): Promise<T>;
   // Every function has this. With a bare signature, TypeScript would infer no Tx from a generic function.
   readonly name: string;

@@ -40,13 +40,21 @@ export function innermostOpenUnit(publisher: Publisher | undefined): Unit | unde
   return unit;
 }
 
-/** The innermost open unit with a transaction on this database. */
-function findUnitOn({ database, isolationLevel }: DatabaseInfo, current: Unit): Unit | undefined {
+/** From the innermost outwards, as far as the nearest independent unit. */
+export function openUnits(publisher: Publisher | undefined): Unit[] {
+  const units: Unit[] = [];
   for (
-    let unit = innermostOpenUnit(current);
+    let unit = innermostOpenUnit(publisher);
     unit;
     unit = innermostOpenUnit(unit.outer ?? unit.surrounding)
-  ) {
+  )
+    units.push(unit);
+  return units;
+}
+
+/** The innermost open unit with a transaction on this database. */
+function findUnitOn({ database, isolationLevel }: DatabaseInfo, current: Unit): Unit | undefined {
+  for (const unit of openUnits(current)) {
     const { transaction } = unit;
     if (transaction && (transaction.database === database || unit.tx === database)) {
       if (isolationLevel === undefined || isolationLevel === transaction.isolationLevel) return unit;

@@ -1,5 +1,6 @@
 import { classNameOf } from '../internal/describe.js';
 import { uncertaintyState } from '../internal/process-state.js';
+import type { Outcome } from './managed-transaction.js';
 import type { Unit } from './unit.js';
 import { warnOfUncertainOutcome } from './warnings.js';
 
@@ -24,15 +25,23 @@ export function noteCommit(unit: Unit): void {
   if (own) addDropped(outer, own.dropped);
 }
 
-/** Call this just before `unit.rollBack()`. */
+/** Call this just before `unit.rollBack()`, and again once its transaction has ended. */
 export function noteRollback(unit: Unit): void {
   const { outer, held, state } = unit;
+  if (unit.transaction) noteDropped(unit, unit.transaction.outcome);
   if (state === 'rolled back' || state === 'committed') return;
   const { dropped = [], committed = [] } = uncertainties.get(unit) ?? {};
   warnOfUncertainOutcome(committed, 'separateTransaction');
-  if (unit.transaction?.isInDoubt()) warnOfUncertainOutcome(held.map(classNameOf), 'commitInDoubt');
   if (unit.boundary === 'none' && isInTransaction(outer))
     addDropped(outer, [...held.map(classNameOf), ...dropped]);
+}
+
+/** An open unit on the same transaction will fail too, and warns of all the events at once. */
+function noteDropped({ held, outer }: Unit, outcome: Outcome): void {
+  for (const event of held) outcome.dropped.add(classNameOf(event));
+  if (!outcome.doubt || (outer?.state === 'open' && outer.transaction?.outcome === outcome)) return;
+  warnOfUncertainOutcome(outcome.dropped, outcome.doubt);
+  outcome.dropped.clear();
 }
 
 function isInTransaction(unit: Unit | undefined): boolean {

@@ -85,7 +85,7 @@ async function transact<T, Tx>(
       rollBack(unit);
       unit = new Unit(placement, beforeCommit !== undefined);
     }
-    unit.begin(tx);
+    unit.begin(tx, transaction);
     return (attempt = runInScope(unit, () => runAttempt(unit, work, options)));
   };
 
@@ -122,7 +122,7 @@ async function runAttempt<T, Tx>(
 ): Promise<T> {
   try {
     const result = await work(unit.tx as Tx);
-    if (rollbackIf?.(result)) {
+    if (rollbackIf && (await rollbackIf(result))) {
       unit.declined = { result };
       // Throwing is how every `transaction` function is told to roll back. The caller never sees this error.
       throw new Error('rollbackIf() returned true.');

@@ -33,6 +33,8 @@ export class Unit implements Publisher {
   surrounding: Unit | undefined;
   readonly boundary: Boundary;
   tx: unknown;
+  /** The `transaction` function that gave `tx`. */
+  openedBy: unknown;
   /** Set if `tx` is the handle of a managed transaction. */
   transaction: ManagedTransaction | undefined;
   /** Resolves when the savepoints that were requested in this unit have ended. */
@@ -94,8 +96,9 @@ export class Unit implements Publisher {
     if (shared) warnOfInnerScope(shared, opener);
   }
 
-  begin(tx: unknown): void {
+  begin(tx: unknown, openedBy?: unknown): void {
     this.tx = tx;
+    this.openedBy = openedBy;
     if (tx !== undefined) this.transaction = managedTransactions.get(tx as object);
   }
 

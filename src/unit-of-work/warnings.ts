@@ -25,6 +25,10 @@ const UNCERTAIN_OUTCOMES = {
   besideSavepoint:
     'was published while a nested unit was running, and the rollback of that unit may have undone its rows. ' +
     'Await nested units, or put the concurrent work in a nested unit too.',
+  endedEarly:
+    'was dropped because its transaction had ended before its work did, so its rows may have committed. A deadlock, ' +
+    'DDL or a COMMIT can do that, and each later statement then commits by itself. Let a deadlock end the whole ' +
+    'unit, and run no DDL, COMMIT or ROLLBACK in a unit.',
   commitInDoubt:
     'was dropped because the commit failed, but the database did not confirm a rollback, so its rows may have ' +
     'committed. An event in the outbox always shares the fate of its rows.',
@@ -36,17 +40,4 @@ export function warnOfUncertainOutcome(
 ): void {
   const list = [...new Set(names)].join(', ');
   if (list) warn('TYPEMUX_UNCERTAIN_OUTCOME', `${list} ${UNCERTAIN_OUTCOMES[cause]}`);
-}
-
-const bypassedMuxes = new WeakSet<object>();
-
-/** Warns once for each mux, because a misplaced middleware would repeat this in every request. */
-export function warnOfBypassedUnit(mux: object): void {
-  if (bypassedMuxes.has(mux)) return;
-  bypassedMuxes.add(mux);
-  warn(
-    'TYPEMUX_UNIT_BYPASSED',
-    'withPublisher(mux) was called inside a unit of work that delivers to the same mux. Events in that scope are ' +
-      'delivered at once, even if the unit rolls back. Open the scope outside the unit only.',
-  );
 }

@@ -1,7 +1,7 @@
 import type { JobInsert, PgBoss } from 'pg-boss';
 import { invalidArgument } from '../../internal/arguments.js';
 import { createWarnOnce } from '../../internal/warn.js';
-import { guardPool, type Sql, type Transaction } from '../../transactions/internals.js';
+import { guardClient, type Sql, type Transaction } from '../../transactions/internals.js';
 import { temporaryBoss } from './temporary-boss.js';
 
 const NO_JOB = '00000000-0000-0000-0000-000000000000';
@@ -33,7 +33,7 @@ export class PgBossAdapter {
   constructor(boss: PgBoss, schema?: string) {
     this.boss = boss;
     // A database restart can hit a connection of pg-boss before it listens. Where this member is absent, nothing happens.
-    guardPool((boss.getDb() as { pool?: unknown }).pool);
+    guardClient((boss.getDb() as { pool?: unknown }).pool);
     if (schema !== undefined) this.#schema = Promise.resolve(schema);
   }
 

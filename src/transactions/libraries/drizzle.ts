@@ -1,7 +1,9 @@
-import { checkMethod, createTransaction, type Body } from '../create-transaction.js';
+import { isThenable } from '../../internal/thenable.js';
+import { createTransaction } from '../create-transaction.js';
+import { checkMethod, type Body, type HandleRules } from '../library.js';
 import { checkTransactionOptions, type TransactionFunction, type TransactionOptions } from '../options.js';
 import { rowsOf, splitAtPlaceholders } from '../placeholders.js';
-import { guardPool } from './pg.js';
+import { guardClient, isSingleConnection } from './clients.js';
 
 /** Drizzle's `SQL` class. */
 type SqlClass = new (chunks: unknown[]) => object;
@@ -27,30 +29,58 @@ export function drizzleTransaction<Tx extends object>(
   checkMethod(db, 'transaction', 'drizzleTransaction', 'a Drizzle database');
   checkTransactionOptions(options, 'drizzleTransaction');
   const client = (db as { $client?: unknown }).$client;
-  guardPool(client);
+  guardClient(client);
   const { isolationLevel, readOnly } = options;
   const config =
     isolationLevel || readOnly
       ? { isolationLevel, accessMode: readOnly ? 'read only' : undefined }
       : undefined;
+  // A query of an asynchronous driver runs only when it is awaited.
+  const isSynchronous = (): boolean => 'run' in db && !isThenable((db as Handle).run?.('select 1'));
   return createTransaction<Tx>(
     {
+      ...drizzleHandle,
       database: db,
       // Of Drizzle's clients, postgres.js is the one that is a function.
       rejectsEarly: typeof client === 'function',
-      begin: async (body) => await db.transaction(body, config as never),
-      savepoint: (tx, body) => (tx as Handle).transaction(body),
-      query: queryDrizzle,
+      begin: async (body) =>
+        isSynchronous()
+          ? beginBySql(db.transaction(((tx: Tx) => tx) as never) as Tx, body)
+          : await db.transaction(body, config as never),
+      savepoint: (tx, body) => ('run' in tx ? undefined : (tx as Handle).transaction(body)),
+      shared: () => sharedByDrizzle(db),
     },
     options,
   );
 }
 
-export async function queryDrizzle(
-  handle: object,
-  text: string,
-  values: readonly unknown[],
-): Promise<unknown> {
+/**
+ * A synchronous driver commits as soon as the callback returns, before its promise settles. So `tx` is the handle of
+ * an empty transaction. It still runs queries on the one connection.
+ */
+async function beginBySql<Tx extends object>(tx: Tx, body: Body<Tx>): Promise<void> {
+  await queryDrizzle(tx, 'begin', []);
+  try {
+    await body(tx);
+    await queryDrizzle(tx, 'commit', []);
+  } catch (error) {
+    await queryDrizzle(tx, 'rollback', []).catch(() => undefined);
+    throw error;
+  }
+}
+
+/** Drizzle gives every transaction the same client, unless that is a pool. SQLite has one writer in any case. */
+export function sharedByDrizzle(db: object): object | undefined {
+  const client = (db as { $client?: object }).$client;
+  return 'run' in db || isSingleConnection(client) ? (client ?? db) : undefined;
+}
+
+export const drizzleHandle: HandleRules<object> = {
+  query: queryDrizzle,
+  dialect: (tx) => ('run' in tx ? 'sqlite' : 'selectDistinctOn' in tx ? 'postgres' : 'mysql'),
+};
+
+async function queryDrizzle(handle: object, text: string, values: readonly unknown[]): Promise<unknown> {
   const tx = handle as Handle;
   if (!tx.execute) return tx.run?.(text);
   if (values.length === 0) return rowsOf(await tx.execute(text));

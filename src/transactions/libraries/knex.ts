@@ -1,8 +1,10 @@
-import { checkMethod, createTransaction, type Body } from '../create-transaction.js';
+import { createTransaction } from '../create-transaction.js';
+import { checkMethod, dialectNamed, type Body, type Dialect, type HandleRules } from '../library.js';
 import { checkTransactionOptions, type TransactionFunction, type TransactionOptions } from '../options.js';
 import { rowsOf, withQuestionMarks } from '../placeholders.js';
 
 interface KnexHandle {
+  isCompleted(): boolean;
   raw(text: string, values: never[]): PromiseLike<unknown>;
   transaction(body: Body<this>): Promise<unknown>;
 }
@@ -19,17 +21,33 @@ export function knexTransaction<Tx extends KnexHandle>(
 ): TransactionFunction<Tx> {
   checkMethod(knex, 'transaction', 'knexTransaction', 'a Knex instance');
   checkTransactionOptions(options, 'knexTransaction');
+  // Knex's own statement for both options is no valid MySQL.
+  const ignoresReadOnly = dialectOf(knex) === 'mysql';
+  const config = ignoresReadOnly ? { isolationLevel: options.isolationLevel } : options;
   return createTransaction<Tx>(
     {
+      ...knexHandle,
       database: knex,
-      begin: (body) => knex.transaction(body, { ...options } as never),
-      savepoint: (tx, body) => tx.transaction(body),
-      query: queryKnex,
+      ignoresReadOnly,
+      begin: (body) => knex.transaction(ifStarted(body), { ...config } as never),
+      savepoint: (tx, body) => tx.transaction(ifStarted(body)),
     },
     options,
   );
 }
 
-export async function queryKnex(tx: KnexHandle, text: string, values: readonly unknown[]): Promise<unknown> {
-  return rowsOf(await tx.raw(...(withQuestionMarks(text, values) as [string, never[]])));
+/** When BEGIN or SAVEPOINT fails, Knex rejects, and still calls the body. */
+function ifStarted<Tx extends KnexHandle>(body: Body<Tx>): Body<Tx> {
+  return async (tx) => (tx.isCompleted() ? undefined : body(tx));
+}
+
+export const knexHandle: HandleRules<KnexHandle> = {
+  query: async (tx, text, values) =>
+    rowsOf(await tx.raw(...(withQuestionMarks(text, values) as [string, never[]]))),
+  skipsRollback: () => true,
+  dialect: dialectOf,
+};
+
+function dialectOf(knex: object): Dialect | undefined {
+  return dialectNamed((knex as { client?: { dialect: string } }).client?.dialect);
 }

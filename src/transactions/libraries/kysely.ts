@@ -1,6 +1,7 @@
-import { checkMethod, createTransaction, type Body } from '../create-transaction.js';
+import { createTransaction } from '../create-transaction.js';
+import { checkMethod, type Body, type HandleRules } from '../library.js';
 import { checkTransactionOptions, type TransactionFunction, type TransactionOptions } from '../options.js';
-import { guardPool } from './pg.js';
+import { guardClient } from './clients.js';
 
 export interface KyselyHandle {
   executeQuery(query: never): Promise<{ rows: unknown[] }>;
@@ -31,7 +32,7 @@ export function kyselyTransaction<Tx extends KyselyHandle>(
   checkTransactionOptions(options, 'kyselyTransaction', ['pool']);
   const { isolationLevel, readOnly, pool } = options;
   if (pool !== undefined) checkMethod(pool, 'connect', 'kyselyTransaction', 'a pg Pool as pool');
-  guardPool(pool);
+  guardClient(pool);
 
   function begin(body: Body<Tx>): Promise<unknown> {
     let builder = db.transaction();
@@ -39,15 +40,30 @@ export function kyselyTransaction<Tx extends KyselyHandle>(
     if (readOnly) builder = builder.setAccessMode('read only');
     return builder.execute(body);
   }
-  return createTransaction<Tx>({ database: db, begin, query: queryKysely }, options);
+  return createTransaction<Tx>({ ...kyselyHandle, database: db, begin }, options);
 }
 
-export async function queryKysely(
-  tx: KyselyHandle,
-  sql: string,
-  parameters: readonly unknown[],
-): Promise<unknown> {
-  // The shape of Kysely's CompiledQuery.raw(), which cannot be imported here.
-  const query = { kind: 'RawNode', sqlFragments: [sql], parameters: [] };
-  return (await tx.executeQuery({ sql, parameters, query, queryId: { queryId: 'typemux' } } as never)).rows;
+interface Compiler {
+  withoutPlugins(): Compiler;
+  selectNoFrom(select: (builder: { val(value: 1): { as(alias: string): unknown } }) => unknown): {
+    compile(): { sql: string };
+  };
 }
+
+export const kyselyHandle: HandleRules<KyselyHandle> = {
+  async query(tx, sql, parameters) {
+    // The shape of Kysely's CompiledQuery.raw(), which cannot be imported here.
+    const query = { kind: 'RawNode', sqlFragments: [sql], parameters: [] };
+    return (await tx.executeQuery({ sql, parameters, query, queryId: { queryId: 'typemux' } } as never)).rows;
+  },
+  // Kysely does not name its dialect. The SQL that it compiles shows it, and nothing is sent.
+  dialect(tx) {
+    const { sql } = (tx as unknown as Compiler)
+      .withoutPlugins()
+      .selectNoFrom((builder) => builder.val(1).as('a'))
+      .compile();
+    return (
+      { 'select $1 as "a"': 'postgres', 'select ? as `a`': 'mysql', 'select ? as "a"': 'sqlite' } as const
+    )[sql];
+  },
+};

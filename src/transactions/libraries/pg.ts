@@ -1,12 +1,14 @@
 import { invalidArgument } from '../../internal/arguments.js';
-import { createTransaction, type Body } from '../create-transaction.js';
+import { createTransaction } from '../create-transaction.js';
 import { notCommitted } from '../errors.js';
+import type { Body } from '../library.js';
 import {
   checkTransactionOptions,
   transactionModes,
   type TransactionFunction,
   type TransactionOptions,
 } from '../options.js';
+import { guardClient, isPool } from './clients.js';
 
 interface PgClient {
   query(text: string, values?: unknown[]): Promise<{ command: string; rows: unknown[] }>;
@@ -22,9 +24,6 @@ interface PgPool<Client> {
   connect(callback: never): unknown;
 }
 
-const isPool = (value: unknown): boolean => 'totalCount' in Object(value);
-const ignore = (): void => undefined;
-
 /**
  * Transactions on a `pg` Pool. `tx` is the `PoolClient`.
  *
@@ -38,7 +37,7 @@ export function pgTransaction<Client extends PgClient>(
   if (!isPool(pool)) throw invalidArgument('pgTransaction', 'a pg Pool', pool);
   checkTransactionOptions(options, 'pgTransaction');
 
-  guardPool(pool);
+  guardClient(pool);
   const lost = new WeakSet<Client>();
 
   async function begin(body: Body<Client>): Promise<void> {
@@ -65,31 +64,10 @@ export function pgTransaction<Client extends PgClient>(
       reusesHandles: true,
       begin,
       query: async (tx, text, values) => (await tx.query(text, [...values])).rows,
-      // The answer to COMMIT shows an aborted transaction, so no `select 1` is needed.
-      verify(tx) {
-        if (lost.has(tx)) throw new Error('The connection was lost.');
-        if (tx.getTransactionStatus?.() === 'I') throw new Error('The work ended the transaction itself.');
-      },
+      dialect: () => 'postgres',
+      // The driver knows whether a transaction is open, and the answer to COMMIT shows an aborted one.
+      needsNoCheck: (tx) => !lost.has(tx) && (tx.getTransactionStatus?.() ?? 'I') !== 'I',
     },
     options,
   );
-}
-
-interface PoolEvents {
-  on(event: 'acquire', listener: (client: PgClient) => void): unknown;
-}
-
-const guarded = new WeakSet<object>();
-
-/**
- * A `pg` client that is checked out emits `error` when its connection is lost, which with no listener ends the process.
- * Kysely and Drizzle add none, and a listener that is added after `await pool.connect()` can come too late.
- */
-export function guardPool(pool: unknown): void {
-  if (!isPool(pool) || guarded.has(pool as object)) return;
-  guarded.add(pool as object);
-  (pool as PoolEvents).on('acquire', (client) => {
-    if (!guarded.has(client)) client.on('error', ignore);
-    guarded.add(client);
-  });
 }

@@ -1,4 +1,5 @@
-import { checkMethod, createTransaction } from '../create-transaction.js';
+import { createTransaction } from '../create-transaction.js';
+import { checkMethod } from '../library.js';
 import {
   checkTransactionOptions,
   transactionModes,
@@ -31,6 +32,7 @@ export function pgliteTransaction<Tx extends PgliteHandle>(
           if (modes) await tx.query(`set transaction ${modes}`);
           await body(tx);
         }),
+      dialect: () => 'postgres',
       query: async (tx, text, values) => (await tx.query(text, [...values])).rows,
     },
     options,

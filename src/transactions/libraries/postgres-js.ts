@@ -1,4 +1,5 @@
-import { checkMethod, createTransaction, type Body } from '../create-transaction.js';
+import { createTransaction } from '../create-transaction.js';
+import { checkMethod, type Body } from '../library.js';
 import {
   checkTransactionOptions,
   transactionModes,
@@ -29,6 +30,7 @@ export function postgresJsTransaction<Tx extends PostgresJsHandle>(
       rejectsEarly: true,
       begin: (body) => sql.begin(transactionModes(options), body),
       savepoint: (tx, body) => tx.savepoint(body),
+      dialect: () => 'postgres',
       query: (tx, text, values) => tx.unsafe(text, values as never[]),
     },
     options,

@@ -1,4 +1,5 @@
-import { checkMethod, createTransaction } from '../create-transaction.js';
+import { createTransaction } from '../create-transaction.js';
+import { checkMethod, dialectNamed, type HandleRules } from '../library.js';
 import { checkTransactionOptions, type TransactionFunction, type TransactionOptions } from '../options.js';
 
 interface PrismaHandle {
@@ -25,31 +26,24 @@ export function prismaTransaction<Tx extends PrismaHandle>(
 ): TransactionFunction<Tx> {
   checkMethod(prisma, '$transaction', 'prismaTransaction', 'a PrismaClient');
   checkTransactionOptions(options, 'prismaTransaction', ['maxWait', 'timeout']);
-  const { readOnly, maxWait, timeout } = options;
+  const { maxWait, timeout } = options;
   const isolationLevel = options.isolationLevel?.replace(/(?:^| )(\w)/g, (_, initial: string) =>
     initial.toUpperCase(),
   );
   return createTransaction<Tx>(
     {
+      ...prismaHandle,
       database: prisma,
-      begin: (body) =>
-        prisma.$transaction(
-          async (tx) => {
-            if (readOnly) await tx.$executeRawUnsafe('set transaction read only');
-            await body(tx);
-          },
-          { isolationLevel, maxWait, timeout } as never,
-        ),
-      query: queryPrisma,
+      ignoresReadOnly: true,
+      begin: (body) => prisma.$transaction(body, { isolationLevel, maxWait, timeout } as never),
     },
     options,
   );
 }
 
-export function queryPrisma(
-  tx: PrismaHandle,
-  text: string,
-  values: readonly unknown[],
-): PromiseLike<unknown> {
-  return tx.$queryRawUnsafe(text, ...values);
-}
+export const prismaHandle: HandleRules<PrismaHandle> = {
+  query: (tx, text, values) => tx.$queryRawUnsafe(text, ...values),
+  skipsRollback: () => true,
+  // Prisma has no public name for its provider. The tests on each database fail if this one changes.
+  dialect: (tx) => dialectNamed((tx as { _activeProvider?: string })._activeProvider),
+};

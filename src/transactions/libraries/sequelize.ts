@@ -1,9 +1,20 @@
-import { checkMethod, createTransaction, type Body } from '../create-transaction.js';
+import { createTransaction } from '../create-transaction.js';
+import { checkMethod, dialectNamed, type Body } from '../library.js';
 import { checkTransactionOptions, type TransactionFunction, type TransactionOptions } from '../options.js';
 
 interface Sequelize<Tx> {
   transaction(options?: never): Promise<Tx>;
   query(text: string, options: never): Promise<unknown>;
+}
+
+interface Settings {
+  getDialect(): string;
+  readonly options: { readonly storage?: string; readonly host?: string };
+}
+
+interface Handle {
+  readonly finished?: string;
+  afterCommit(hook: (tx: unknown) => unknown): unknown;
 }
 
 type Begin<Tx> = (options: object, body: Body<Tx>) => Promise<unknown>;
@@ -22,22 +33,33 @@ export function sequelizeTransaction<Tx extends object>(
   checkTransactionOptions(options, 'sequelizeTransaction');
   const begin = sequelize.transaction.bind(sequelize) as unknown as Begin<Tx>;
   const level = options.isolationLevel && { isolationLevel: options.isolationLevel.toUpperCase() };
-  const query = (transaction: Tx, text: string, values: readonly unknown[]): Promise<unknown> =>
-    sequelize.query(text, {
-      transaction,
-      type: 'SELECT',
-      ...(values.length > 0 && { bind: values }),
-    } as never);
+  const settings = sequelize as unknown as Settings;
+  const dialect = dialectNamed(settings.getDialect());
+  const { storage, host } = settings.options;
+  // On a file, each transaction has a connection of its own.
+  const isInMemory = dialect === 'sqlite' && [':memory:', ''].includes(storage ?? host ?? '');
+  // Sequelize's own savepoints repeat their names at each depth, so the standard SQL is used.
   return createTransaction<Tx>(
     {
       database: sequelize,
-      begin: (body) =>
-        begin({ ...level }, async (tx) => {
-          if (options.readOnly) await query(tx, 'set transaction read only', []);
-          await body(tx);
-        }),
-      // Sequelize's own savepoints repeat their names at each depth, so the standard SQL is used.
-      query,
+      ignoresReadOnly: true,
+      begin: (body) => begin({ ...level }, body),
+      shared: () => (isInMemory ? sequelize : undefined),
+      dialect: () => dialect,
+      query: (transaction, text, values) =>
+        sequelize.query(text, {
+          transaction,
+          // Only the outbox reads rows. On MySQL, SELECT fails for a statement that has none.
+          type: dialect === 'postgres' ? 'SELECT' : 'RAW',
+          ...(values.length > 0 && { bind: values }),
+        } as never),
+      skipsRollback: () => true,
+      hasEnded: (tx) => (tx as Handle).finished !== undefined,
+      wrapAfterCommit(tx, runHooks) {
+        const afterCommit = (tx as Handle).afterCommit.bind(tx);
+        (tx as Handle).afterCommit = (hook) =>
+          afterCommit(typeof hook === 'function' ? () => runHooks(() => hook.call(tx, tx)) : hook);
+      },
     },
     options,
   );

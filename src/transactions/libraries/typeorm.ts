@@ -1,4 +1,5 @@
-import { checkMethod, createTransaction, type Body } from '../create-transaction.js';
+import { createTransaction } from '../create-transaction.js';
+import { checkMethod, dialectNamed, type Body, type HandleRules } from '../library.js';
 import { checkTransactionOptions, type TransactionFunction, type TransactionOptions } from '../options.js';
 
 interface EntityManager {
@@ -23,31 +24,48 @@ export function typeormTransaction<Tx extends EntityManager>(
   checkMethod(dataSource, 'createQueryRunner', 'typeormTransaction', 'a TypeORM DataSource');
   checkTransactionOptions(options, 'typeormTransaction');
   const level = options.isolationLevel?.toUpperCase();
-
-  function begin(body: Body<Tx>): Promise<unknown> {
-    const start = async (tx: Tx): Promise<void> => {
-      if (options.readOnly) await tx.query('set transaction read only');
-      await body(tx);
-    };
-    return level
-      ? dataSource.manager.transaction(level as never, start)
-      : dataSource.manager.transaction(start);
-  }
+  // Its own savepoints are not used: when SAVEPOINT or ROLLBACK TO fails, TypeORM goes on to end the wrong level.
   return createTransaction<Tx>(
     {
+      ...typeormHandle,
       database: dataSource,
-      begin,
-      savepoint: (tx, body) => tx.transaction(body),
-      query: queryTypeorm,
+      ignoresReadOnly: true,
+      begin: (body) =>
+        level ? dataSource.manager.transaction(level as never, body) : dataSource.manager.transaction(body),
+      shared: () => sharedByTypeorm(dataSource),
     },
     options,
   );
 }
 
-export async function queryTypeorm(
-  tx: EntityManager,
-  text: string,
-  values: readonly unknown[],
-): Promise<unknown> {
-  return (await tx.queryRunner?.query(text, [...values], true))?.records;
+interface QueryRunner {
+  readonly isTransactionActive: boolean;
+  readonly broadcaster: { broadcast: (event: string, ...args: unknown[]) => Promise<void> };
+}
+
+/** TypeORM 1 has renamed `connection`. */
+type Owner = Partial<Record<'dataSource' | 'connection', { readonly options: { readonly type: string } }>>;
+
+const runnerOf = (tx: EntityManager): QueryRunner => tx.queryRunner as unknown as QueryRunner;
+
+export const typeormHandle: HandleRules<EntityManager> = {
+  query: async (tx, text, values) => (await tx.queryRunner?.query(text, [...values], true))?.records,
+  dialect: (tx) => dialectNamed(((tx as Owner).dataSource ?? (tx as Owner).connection)?.options.type),
+  hasEnded: (tx) => !runnerOf(tx).isTransactionActive,
+  wrapAfterCommit(tx, runHooks) {
+    const runner = runnerOf(tx);
+    const { broadcaster } = runner;
+    const { broadcast } = broadcaster;
+    broadcaster.broadcast = (event, ...args) => {
+      // On SQLite, the runner goes on to serve other transactions.
+      if (!runner.isTransactionActive) broadcaster.broadcast = broadcast;
+      const send = (): Promise<void> => broadcast.call(broadcaster, event, ...args);
+      return event === 'AfterTransactionCommit' ? runHooks(send) : send();
+    };
+  },
+};
+
+/** On SQLite, a DataSource has one connection. */
+export function sharedByTypeorm(dataSource: { readonly manager: object }): object | undefined {
+  return typeormHandle.dialect(dataSource.manager as EntityManager) === 'sqlite' ? dataSource : undefined;
 }
