@@ -270,3 +270,12 @@ describe('a loop', () => {
     });
   });
 });
+
+test("enterWith in a loop's turn does not reach the next turn, also after the exit", async () => {
+  const [tenant, seen, loop] = [new AsyncLocalStorage(), [], new EventLoop(mux)];
+  mux.on([BeforeEvent, Pong], () => (seen.push(tenant.getStore()), tenant.enterWith('another')));
+  loop.enqueue(ignore);
+  loop.enqueue(() => unitOfWork(() => [new Pong(), new Pong()].forEach(publish)).then(() => loop.exit()));
+  await tenant.run('start', () => loop.run());
+  expect(seen).toEqual(['start', 'start', 'start', 'start']);
+});

@@ -1,5 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
 import { isAbort } from '../../internal/abort.js';
+import { isolateContext } from '../../internal/isolate-context.js';
 import { TAKE_COMMITTED } from '../../internal/process-state.js';
 import { Queue } from '../../internal/queue.js';
 import type { MuxInternals } from '../../mux/index.js';
@@ -80,9 +81,7 @@ export class Batch {
       this.#waitTimer = undefined;
       this.#due = false;
     }
-    // Each call gets a copy. Before Node 24, `enterWith` changes the resource that it runs in.
-    const copy = this.#context.runInAsyncScope(() => new AsyncResource('typemux.batch'));
-    void copy.runInAsyncScope(() => this.#run(events));
+    void this.#context.runInAsyncScope(() => isolateContext(() => this.#run(events)));
   }
 
   async #run(events: object[]): Promise<void> {

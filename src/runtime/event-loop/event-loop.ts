@@ -1,5 +1,4 @@
 import { AsyncResource } from 'node:async_hooks';
-import { CascadeError } from '../../errors.js';
 import { checkEvent, checkEventClass, type EventClass } from '../../event.js';
 import { isAbort } from '../../internal/abort.js';
 import {
@@ -10,6 +9,7 @@ import {
 } from '../../internal/arguments.js';
 import { BoundedQueue } from '../../internal/bounded-queue.js';
 import { classNameOf } from '../../internal/describe.js';
+import { isolateContext } from '../../internal/isolate-context.js';
 import { QUEUES_FOR, TAKE_COMMITTED } from '../../internal/process-state.js';
 import { warn } from '../../internal/warn.js';
 import { createYielder } from '../../internal/yielder.js';
@@ -23,8 +23,10 @@ import {
   type TakeCommitted,
 } from '../../publisher.js';
 import { runInScope } from '../../scope.js';
+import { CommittedTurns } from './committed-turns.js';
 import { AfterEvent, AfterInit, BeforeEvent, Exit, Init, type Action } from './phases.js';
 import { StepRunner } from './step-runner.js';
+import type { Turn } from './turn.js';
 
 /**
  * The options of `new EventLoop`.
@@ -39,21 +41,6 @@ export interface EventLoopOptions {
   /** How many events and actions may be queued. The default is 100,000. */
   capacity?: number | undefined;
 }
-
-interface Turn {
-  /** An event, or an action. */
-  readonly item: object;
-  readonly mode?: PublishOptions['mode'];
-  /** The mux that gets the event. The default is the loop's own mux. */
-  readonly at?: MuxInternals;
-  /** Called when the turn has finished, or was dropped. */
-  readonly done?: (() => void) | undefined;
-  /** How many committed events in a row have led to this one since the exit. */
-  readonly round?: number;
-}
-
-/** Without a limit, handlers that each commit the next event would keep the loop from ever ending. */
-const MAX_ROUNDS_AFTER_EXIT = 100;
 
 /**
  * A publisher that queues, and delivers one event at a time with phases around each.
@@ -70,6 +57,7 @@ export class EventLoop implements Publisher {
   readonly #internals: MuxInternals;
   readonly #phases: readonly (new () => object)[];
   readonly #queue: BoundedQueue<Turn>;
+  readonly #committed: CommittedTurns;
   readonly #steps = new StepRunner();
   readonly #states = new Map<unknown, unknown>();
   readonly #exit = new AbortController();
@@ -77,15 +65,9 @@ export class EventLoop implements Publisher {
   #wake: (() => void) | undefined;
   #phase: 'new' | 'running' | 'ended' = 'new';
   #detach: (() => void) | undefined;
-  /** The turns of committed events that have not begun. An exit empties the queue, but not this set. */
-  readonly #committed = new Set<Turn>();
-  #isCountedAsWork = false;
-  #round = 0;
   #finishing: Promise<void> | undefined;
   /** The async context of `run`. Events that outlast the loop must not get that of another request. */
   #context = new AsyncResource('typemux.loop');
-  /** Set while the committed events must not count as running work. */
-  #isUncounted = false;
   #warned = false;
 
   constructor(mux: TypeMux, options: EventLoopOptions = {}) {
@@ -99,6 +81,10 @@ export class EventLoop implements Publisher {
     this.mux = mux;
     this.#phases = [...phases];
     this.#queue = new BoundedQueue(capacity);
+    this.#committed = new CommittedTurns(
+      this.#internals,
+      () => this.#phase !== 'new' || this.exiting.aborted,
+    );
   }
 
   /** @internal */
@@ -178,7 +164,7 @@ export class EventLoop implements Publisher {
   /** Runs `fn` while the loop delivers nothing, and gives its result. Events queue up meanwhile. */
   async suspend<T>(fn: () => T | PromiseLike<T>): Promise<T> {
     checkFunction(fn, 'suspend', 'its argument');
-    return this.#steps.suspend(fn).finally(() => this.#countWork(false));
+    return this.#steps.suspend(fn).finally(() => this.#committed.count(false));
   }
 
   /** Ends the loop after the current turn. What is queued raises the `dropped` notice, unless a unit of work committed it. */
@@ -219,26 +205,15 @@ export class EventLoop implements Publisher {
    */
   async enqueueCommitted(events: readonly object[], at: MuxInternals, done?: () => void): Promise<void> {
     const { isCalledFromStep } = this.#steps;
-    const round = this.exiting.aborted && isCalledFromStep ? this.#round + 1 : 0;
-    if (round > MAX_ROUNDS_AFTER_EXIT) {
-      for (const event of events) at.reportFailure(tooManyRounds(event), event, 'unitOfWork');
-      return done?.();
-    }
+    const turns = this.#committed.add(events, at, done, this.exiting.aborted && isCalledFromStep);
+    if (turns.length === 0) return done?.();
     let room: Promise<void> | undefined;
-    for (const [i, item] of events.entries()) {
-      const turn: Turn = {
-        item,
-        mode: 'isolated',
-        at,
-        round,
-        done: i === events.length - 1 ? done : undefined,
-      };
-      runPublishHooks(item);
-      this.#committed.add(turn);
+    for (const turn of turns) {
+      runPublishHooks(turn.item);
       if (this.#queue.full) room = this.#queue.pushWhenRoom(turn, undefined);
       else if (!this.exiting.aborted) this.#queue.push(turn);
     }
-    this.#countWork();
+    this.#committed.count();
     this.#wake?.();
     if (this.exiting.aborted || this.#internals.closed) this.exit();
     // If the loop is never run, `close` has to deliver these events.
@@ -252,32 +227,21 @@ export class EventLoop implements Publisher {
       closing: () => this.exit(),
       // An action that awaits `drain` or `close` would wait for the events that are queued behind it.
       flush: () => {
-        if (this.#steps.isCalledFromStep || this.#steps.isCalledFromSuspension) this.#countWork(true);
+        if (this.#steps.isCalledFromStep || this.#steps.isCalledFromSuspension) this.#committed.count(true);
       },
     });
-  }
-
-  /** Makes `drain` and `close` wait for the committed events, if the loop will get to them without a call of `run`. */
-  #countWork(isUncounted = this.#isUncounted): void {
-    this.#isUncounted = isUncounted;
-    const counts =
-      !isUncounted && this.#committed.size > 0 && (this.#phase !== 'new' || this.exiting.aborted);
-    if (counts === this.#isCountedAsWork) return;
-    this.#isCountedAsWork = counts;
-    if (counts) this.#internals.beginWork();
-    else this.#internals.endWork();
   }
 
   /** After an exit, delivers the committed events that will get no turn. */
   #finishCommitted(): Promise<void> | undefined {
     if (this.#committed.size === 0) return this.#finishing;
-    this.#countWork();
+    this.#committed.count();
     const deliverAll = async (): Promise<void> => {
       // The caller of `exit` may call `run` next, and `Init` comes first.
       await Promise.resolve();
       for (const turn of this.#committed) {
         if (this.#phase === 'running') break;
-        await this.#step(turn).catch((error: unknown) => this.#report(error));
+        await isolateContext(() => this.#step(turn)).catch((error: unknown) => this.#report(error));
         turn.done?.();
       }
       this.#finishing = undefined;
@@ -293,7 +257,10 @@ export class EventLoop implements Publisher {
     if (this.#queue.size === 0 && !this.exiting.aborted) await this.#runPhases();
     for (const maybeYield = createYielder(); !this.exiting.aborted; await maybeYield()) {
       const turn = this.#queue.shift();
-      if (turn) await this.#runTurn(turn).finally(() => this.#committed.has(turn) || turn.done?.());
+      if (turn)
+        await isolateContext(() => this.#runTurn(turn)).finally(
+          () => this.#committed.has(turn) || turn.done?.(),
+        );
       else await new Promise<void>((resolve) => (this.#wake = resolve));
     }
   }
@@ -310,19 +277,18 @@ export class EventLoop implements Publisher {
   }
 
   #step(turn: Turn): Promise<void> {
-    const { item, mode, at = this.#internals, round = 0 } = turn;
+    const { item, mode, at = this.#internals } = turn;
     const isEvent = typeof item !== 'function';
     return this.#steps.run(async () => {
-      this.#round = round;
-      this.#committed.delete(turn);
+      this.#committed.begin(turn);
       // A delivery is counted in place of the events behind it, so that `drain` does not wait for a full stream.
       if (isEvent) at.beginWork();
-      this.#countWork(isEvent);
+      this.#committed.count(isEvent);
       try {
         // mux.publishAsync would reject on a closed mux, and the current turn and Exit must still be delivered.
         await (isEvent ? at.deliver(item, mode) : (item as Action)());
       } finally {
-        this.#countWork(false);
+        this.#committed.count(false);
         if (isEvent) at.endWork();
       }
     });
@@ -372,13 +338,6 @@ export class EventLoop implements Publisher {
   #report(error: unknown): void {
     this.#internals.reportFailure(error, new Exit(this.#failure?.error), 'EventLoop');
   }
-}
-
-function tooManyRounds(event: object): CascadeError {
-  return new CascadeError(
-    `${classNameOf(event)} was committed, but not delivered: the handlers of an event loop were still committing ` +
-      `events ${MAX_ROUNDS_AFTER_EXIT} rounds after its exit. Give them a condition under which they publish nothing.`,
-  );
 }
 
 function runHooksForEvent({ item }: Turn): void {
