@@ -78,6 +78,22 @@ describeEachCombination(({ name, library, database: kind, driver }, open) => {
     expect(await outcome()).toEqual({ rows: [], events: [], warnings: [...UNCERTAIN, ...UNCERTAIN] });
   });
 
+  testIf(kind !== 'PostgreSQL')(
+    "an error that has ended another database's transaction rolls this one back",
+    async () => {
+      const other = await open();
+      const abort = (tx) =>
+        other.deadlock
+          ? other.deadlock(async (text) => other.run(tx, text))
+          : other.run(tx, other.endings.at(-1));
+      await expect(
+        request(() => add(1).then(() => unitOfWork(abort, { transaction: other.create() }))),
+      ).rejects.toBeDefined();
+      await request(() => add(2));
+      expect(await outcome()).toEqual(both([2]));
+    },
+  );
+
   testIf(kind !== 'SQLite')('readOnly refuses writes, in that transaction only', async () => {
     for (const options of [{ readOnly: true }, { readOnly: true, isolationLevel: 'serializable' }]) {
       await expect(request(() => run('select n from items'), options)).resolves.toEqual([]);

@@ -38,7 +38,10 @@ export function kyselyTransaction<Tx extends KyselyHandle>(
     let builder = db.transaction();
     if (isolationLevel) builder = builder.setIsolationLevel(isolationLevel);
     if (readOnly) builder = builder.setAccessMode('read only');
-    return builder.execute(body);
+    // Kysely sends no ROLLBACK after an error that says "aborted", even if that came from another transaction.
+    return builder.execute((tx) =>
+      body(tx).catch((cause: unknown) => Promise.reject(new Error('The work failed.', { cause }))),
+    );
   }
   return createTransaction<Tx>({ ...kyselyHandle, database: db, begin }, options);
 }
