@@ -83,7 +83,7 @@ export async function openTestDatabase({ library: name, database: kind, driver, 
     async takeRows() {
       library.freeLeakedConnections?.();
       // On the library's own connection, an open transaction would show rows that have not committed. BEGIN fails then.
-      if (kind === 'SQLite' && driver !== 'libSQL') await query('begin').then(() => query('rollback'));
+      if (kind === 'SQLite' && driver !== 'libSQL') await query('begin').finally(() => query('rollback'));
       const rows = await query(
         'select n from items union all select id from accounts where balance = 1 order by 1',
       );

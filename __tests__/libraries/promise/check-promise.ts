@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import { withPublisher } from 'typemux';
+import { hosts } from './hosts.js';
 import { programs } from './programs.js';
 import { HOOK_ERROR, runProgram, Wrote } from './run-program.js';
 
@@ -22,7 +22,12 @@ export async function checkPromise(name, databases, subject, mux) {
 
   async function check(program) {
     seen = { events: [], warnings: [], reported: [] };
-    const trace = await withPublisher(mux, () => runProgram(program, databases, subject));
+    let running;
+    await hosts[program.host](mux, (stop) =>
+      (running = runProgram(program, databases, subject, stop)).catch(() => {}),
+    );
+    const trace = await running;
+    await mux.drain();
     const rows = (await Promise.all(databases.map((database) => database.takeRows()))).flat();
     const problems = Object.entries(findProblems(trace, rows, seen)).filter(([, list]) => list.length > 0);
     if (problems.length > 0) {

@@ -22,7 +22,7 @@ const fault = weighted(
 );
 
 function unit(depth) {
-  const leaf = weighted([8, step('write')], [1, step('yield')], [3, fault]);
+  const leaf = weighted([8, step('write')], [1, step('yield')], [1, step('stopHost')], [3, fault]);
   const inner = depth > 0 && unit(depth - 1);
   const steps = inner
     ? weighted(
@@ -45,5 +45,6 @@ function unit(depth) {
 
 export const programs = fc.record({
   units: fc.array(unit(2), { minLength: 1, maxLength: 3 }),
+  host: fc.constantFrom('request', 'request', 'source', 'loop', 'batch'),
   loadsEntitiesFirst: fc.boolean(),
 });

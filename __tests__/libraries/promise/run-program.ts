@@ -14,7 +14,7 @@ const ignore = () => {};
  * Runs a program of programs.ts on two test databases. `subject` opens the units: plain ones, or those of NestJS.
  * The result says what the program did, and nothing of what typemux should make of it.
  */
-export async function runProgram(program, databases, subject) {
+export async function runProgram(program, databases, subject, stopHost) {
   const trace = { writes: [], hasFault: false, errors: [], failedHooks: 0 };
   const background = [];
   /** For MikroORM: by database, the entities that the request has loaded, and that no write has changed yet. */
@@ -68,6 +68,7 @@ export async function runProgram(program, databases, subject) {
   async function runStep(step, scope) {
     if (step.kind === 'unit') return runUnit(step, scope);
     if (step.kind === 'yield') return turn();
+    if (step.kind === 'stopHost') return stopHost();
     if (step.kind === 'siblings') {
       // Siblings that take two databases in opposite orders would wait for each other, as they would with any two locks.
       const database = step.units[0].mode === 'inherited' ? scope.index : step.units[0].database;
