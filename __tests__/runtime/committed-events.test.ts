@@ -279,3 +279,13 @@ test("enterWith in a loop's turn does not reach the next turn, also after the ex
   await tenant.run('start', () => loop.run());
   expect(seen).toEqual(['start', 'start', 'start', 'start']);
 });
+
+test('a unit in a suspension does not wait for room, which only the end of the suspension makes', async () => {
+  const loop = new EventLoop(mux, { capacity: 1 });
+  const running = loop.run();
+  await loop.suspend(() => commit(loop, 1, 2, 3));
+  await mux.drain();
+  loop.exit();
+  await running;
+  expect(outcome()).toEqual(delivered(1, 2, 3));
+});

@@ -218,7 +218,7 @@ export class EventLoop implements Publisher {
     if (this.exiting.aborted || this.#internals.closed) this.exit();
     // If the loop is never run, `close` has to deliver these events.
     else if (!this.#detach) this.#attach();
-    if (!isCalledFromStep) await room;
+    if (room && !isCalledFromStep && !this.#steps.isCalledFromSuspension) await room;
   }
 
   #attach(): void {
