@@ -1,4 +1,4 @@
-import { beforeEach, expect, test } from '@jest/globals';
+import { beforeEach, expect, jest, test } from '@jest/globals';
 import { currentTransaction, publish, Recorder, TypeMux, unitOfWork, withPublisher } from 'typemux';
 import { gate, turn } from '../support/async.js';
 import { Ping } from '../support/events.js';
@@ -172,6 +172,72 @@ describeEachCombination(({ name, library, database: kind, driver }, open) => {
       const own = () => unitOfWork(() => add(2), { transaction: database.create() });
       await request((tx) => (database.afterCommit(tx, own), add(1)));
       expect(await outcome()).toEqual({ ...both([1, 2]), events: [2, 1] });
+    },
+  );
+
+  testIf(/^(TypeORM|MikroORM)/.test(library))(
+    'a hook that fails before COMMIT or ROLLBACK leaves no row, and no doubt',
+    async () => {
+      const failures = noticesOf(mux, 'error');
+      const failOnce = (name) =>
+        database.subscribe({ [name]: jest.fn().mockImplementationOnce(throwing(boom)) });
+      failOnce('beforeTransactionCommit');
+      await expect(request(() => add(1))).rejects.toBe(boom);
+      failOnce('beforeTransactionRollback');
+      await expect(request(() => add(2).then(throwing(new Error('The work failed.'))))).rejects.toThrow(
+        'The work failed.',
+      );
+      await request(() => add(3));
+      expect(failures).toMatchObject([{ error: boom, handlerName: 'before-rollback hook' }]);
+      expect(await outcome()).toEqual(both([3]));
+    },
+  );
+
+  testIf(library.startsWith('Sequelize'))(
+    'the after-commit hooks of a failed nested unit do not run',
+    async () => {
+      const save = (n) =>
+        run(`insert into items values (${n})`).then(() =>
+          currentTransaction().afterCommit(() => publish(new Ping(n))),
+        );
+      await request(async () => {
+        await unitOfWork(() =>
+          save(1)
+            .then(() => unitOfWork(() => save(2)))
+            .then(throwing(boom)),
+        ).catch(ignore);
+        await unitOfWork(() => save(3));
+      });
+      expect(await outcome()).toEqual(both([3]));
+    },
+  );
+
+  testIf(/^(Drizzle|Knex|TypeORM)/.test(library) && kind !== 'SQLite')(
+    "nested units and the library's own savepoints can contain each other",
+    async () => {
+      await request(async (tx) => {
+        await tx.transaction(() => unitOfWork(() => add(1)));
+        for (const inner of [async () => {}, () => Promise.reject(boom)])
+          await unitOfWork(() =>
+            add(2)
+              .then(() => tx.transaction(inner).catch(ignore))
+              .then(throwing(boom)),
+          ).catch(ignore);
+      });
+      expect(await outcome()).toEqual(both([1]));
+    },
+  );
+
+  testIf(library.startsWith('postgres.js'))(
+    'a returned array of queries runs in the transaction',
+    async () => {
+      const work =
+        (...numbers) =>
+        (tx) =>
+          numbers.map((n) => (publish(new Ping(n)), tx`insert into items values (${n})`));
+      await request(work(1, 2));
+      await expect(request(work(3, 3))).rejects.toMatchObject({ code: '23505' });
+      expect(await outcome()).toEqual(both([1, 2]));
     },
   );
 });

@@ -73,6 +73,27 @@ describeEachCombination(
       ),
     );
 
+    test.each(Object.keys(contexts))(
+      'in %s, a failed unit undoes what it did to a reference',
+      async (context) => {
+        await contexts[context](async (em, unit) => {
+          const [removed, changed] = [
+            em.getReference(database.Account, 2),
+            em.getReference(database.Account, 1),
+          ];
+          const work = (tx) => ((changed.balance = 999), tx.remove(removed).flush().then(throwing(boom)));
+          await expect(unit(work)).rejects.toBe(boom);
+          await em.flush();
+          expect({ removed: removed.balance, changed: changed.balance }).toEqual({ removed: 5, changed: 5 });
+          await unit(() => void (removed.balance = 6));
+        });
+        expect((await stored()).accounts).toEqual([
+          { id: 1, balance: 5 },
+          { id: 2, balance: 6 },
+        ]);
+      },
+    );
+
     test('units that share the entities of a request take turns', () =>
       contexts['a request context'](async (em, unit) => {
         const [first, second, started] = [await load(em, 1), await load(em, 2), gate()];

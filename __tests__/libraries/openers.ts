@@ -194,6 +194,7 @@ export const typeorm = (load, sqliteType?) => async (url, max) => {
     create: (options) => library.typeormTransaction(db, options),
     run: (tx, text) => tx.query(text),
     afterCommit: hooks.afterCommit,
+    subscribe: (subscriber) => db.subscribers.push(subscriber),
     close: () => db.destroy(),
   };
 };
@@ -253,6 +254,7 @@ export const mikroOrm = (load, sqlitePackage) => async (url, max) => {
     create: (options, em = orm.em) => library.mikroOrmTransaction(em, options),
     run: (tx, text) => tx.execute(text),
     afterCommit: hooks.afterCommit,
+    subscribe: (subscriber) => orm.em.getEventManager().registerSubscriber(subscriber),
     close: () => orm.close(),
   };
 };

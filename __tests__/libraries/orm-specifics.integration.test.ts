@@ -147,6 +147,24 @@ test('pg: a connection that is lost in the moment of its checkout does not crash
   await pool.end();
 });
 
+test("Knex: when pg's query_timeout keeps the rollback from being sent, the unit warns", async () => {
+  const { default: createKnex } = await import('knex');
+  const connection = { connectionString: postgres.url, query_timeout: 1000 };
+  const knex = createKnex({ client: 'pg', connection, log: { warn() {} } });
+  await admin.transaction(async (blocker) => {
+    await blocker.query('lock table accounts');
+    const work = (tx) => (publish(new Placed(1)), tx('accounts').select());
+    await expect(
+      withPublisher(recorder, unitOfWork, work, { transaction: library.knexTransaction(knex) }),
+    ).rejects.toThrow('Query read timeout');
+  });
+  await knex.destroy();
+  expect({ delivered: delivered(), warnings }).toEqual({
+    delivered: [],
+    warnings: ['TYPEMUX_UNCERTAIN_OUTCOME'],
+  });
+});
+
 test('Knex: work that rolls back by itself is not taken for a commit', async () => {
   const { create } = await open('Knex 3');
   const work = (tx) => (publish(new Placed(1)), tx.rollback());

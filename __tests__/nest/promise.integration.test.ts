@@ -4,7 +4,7 @@ import { ClsPluginTransactional, Propagation, TransactionHost } from '@nestjs-cl
 import { Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { ClsModule } from 'nestjs-cls';
-import { publish, TypeMux } from 'typemux';
+import { currentTransaction, publish, TypeMux, unitOfWork } from 'typemux';
 import { TypeMuxModule, withEvents } from 'typemux/nest';
 import { describeEachCombination } from '../libraries/each-combination.js';
 import { load } from '../libraries/openers.js';
@@ -13,6 +13,7 @@ import { Wrote } from '../libraries/promise/run-program.js';
 
 // The generated test of the promise, through withEvents. It is outside libraries/, whose NestJS 12 Jest cannot load.
 
+const { TransactionalAdapterDrizzleOrm } = await load('@nestjs-cls/transactional-adapter-drizzle-orm');
 const { TransactionalAdapterPrisma } = await load('@nestjs-cls/transactional-adapter-prisma');
 const { TransactionalAdapterTypeOrm } = await load('@nestjs-cls/transactional-adapter-typeorm');
 const boom = new Error('boom');
@@ -21,6 +22,8 @@ const ignore = () => {};
 function adapterFor(combination, token) {
   if (combination.library.startsWith('TypeORM'))
     return new TransactionalAdapterTypeOrm({ dataSourceToken: token });
+  if (combination.library.startsWith('Drizzle'))
+    return new TransactionalAdapterDrizzleOrm({ drizzleInstanceToken: token });
   const sqlFlavor = combination.database.toLowerCase();
   return new TransactionalAdapterPrisma({ prismaInjectionToken: token, sqlFlavor });
 }
@@ -95,18 +98,29 @@ describeEachCombination(
       TIMEOUT_MS,
     );
 
-    test("with two databases, a method's events follow the transaction of its own connection", () =>
-      withApplication(combination, open, async (databases, hosts, mux) => {
-        const [a, b] = hosts;
-        const events = [];
+    /** Runs `body` with the hosts and some helpers, and gives the rows and events that it has left. */
+    async function outcomeOf(body, openDatabase = open) {
+      const [rows, events] = [[], []];
+      await withApplication(combination, openDatabase, async (databases, hosts, mux) => {
         mux.on(Wrote, ({ n }) => void events.push(n));
         const write = (i, n) => async () => {
           await databases[i].run(hosts[i].tx, `insert into items values (${n})`);
           publish(new Wrote(n));
         };
-        const failing = (host, method, propagation = Propagation.Required) =>
-          host.withTransaction(propagation, () => method().then(() => Promise.reject(boom))).catch(ignore);
+        const unit = (i, work, options?) =>
+          unitOfWork(work, { transaction: databases[i].create(), ...options });
+        await body({ a: hosts[0], b: hosts[1], write, unit, mux, databases });
+        for (const database of databases) rows.push(...(await database.takeRows()));
+      });
+      return { rows, events };
+    }
+    const thenFail = (method) => () => method().then(() => Promise.reject(boom));
+    const failing = (host, method, propagation = Propagation.Required) =>
+      host.withTransaction(propagation, thenFail(method)).catch(ignore);
+    const both = (...numbers) => ({ rows: numbers, events: numbers });
 
+    test("with two databases, a method's events follow the transaction of its own connection", async () => {
+      const outcome = await outcomeOf(async ({ a, b, write }) => {
         await failing(a, () => b.withTransaction(() => a.withTransaction(write(0, 1))));
         await a.withTransaction(() =>
           failing(b, () => a.withTransaction(Propagation.Mandatory, write(0, 2))),
@@ -118,10 +132,59 @@ describeEachCombination(
         );
         await a.withTransaction(() => b.withTransaction(() => failing(a, write(0, 4), Propagation.Nested)));
         await failing(a, () => b.withTransaction(Propagation.Supports, write(1, 5)));
+      });
+      expect(outcome).toEqual(both(2, 5));
+    });
 
-        const rows = (await Promise.all(databases.map((database) => database.takeRows()))).flat();
-        expect({ rows, events }).toEqual({ rows: [2, 5], events: [2, 5] });
-      }));
+    test('they also do so across unitOfWork, and unitOfWork finds a transaction across a method', async () => {
+      const outcome = await outcomeOf(async ({ a, b, write, unit, databases }) => {
+        await failing(a, () => unit(1, () => a.withTransaction(write(0, 1))));
+        await a.withTransaction(() =>
+          unit(
+            1,
+            thenFail(() => a.withTransaction(write(0, 2))),
+          ).catch(ignore),
+        );
+        await failing(a, () => unit(1, () => a.withTransaction(write(0, 3)), { independent: true }));
+        await a.withTransaction(() =>
+          unitOfWork(thenFail(() => b.withoutTransaction(() => a.withTransaction(write(0, 4))))).catch(
+            ignore,
+          ),
+        );
+        await failing(a, () => b.withTransaction(() => unit(0, write(0, 5))));
+        await a.withTransaction(() =>
+          b.withTransaction(async () =>
+            expect(currentTransaction(databases[0].create()) === a.tx).toBe(true),
+          ),
+        );
+      });
+      expect(outcome).toEqual(both(2));
+    });
+
+    test("after-commit handlers are outside the transactions of the method's callers", async () => {
+      const seen = [];
+      const outcome = await outcomeOf(async ({ a, b, write, unit, mux }) => {
+        mux.on(Wrote, () => void seen.push(a.isTransactionActive() || b.isTransactionActive()));
+        await failing(b, () => a.withTransaction(write(0, 1)));
+        await failing(b, () => unit(0, () => publish(new Wrote(2)), { independent: true }));
+      });
+      expect({ ...outcome, seen }).toEqual({ rows: [1], events: [1, 2], seen: [false, false] });
+    });
+
+    if (combination.database === 'SQLite' || /Client|Connection/.test(combination.driver)) return;
+
+    test('two connection names on one pool are two transactions', async () => {
+      const database = await open();
+      const outcome = await outcomeOf(
+        async ({ a, b, write }) => {
+          await failing(a, () => b.withTransaction(() => a.withTransaction(Propagation.Nested, write(0, 1))));
+          await a.withTransaction(() => failing(b, () => a.withTransaction(write(0, 2))));
+        },
+        () => database,
+      );
+      expect(outcome).toEqual(both(2));
+    });
   },
-  ({ library }) => /^(Prisma|TypeORM)/.test(library),
+  // The manual says why Drizzle's adapter does not suit postgres.js.
+  ({ library, driver }) => /^(Drizzle 0|Prisma|TypeORM)/.test(library) && driver !== 'postgres.js',
 );

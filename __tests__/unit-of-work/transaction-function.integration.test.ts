@@ -59,6 +59,35 @@ describe('with a function from typemux/transactions', () => {
     expect(recorder.events).toHaveLength(1);
   });
 
+  test('a wrapper that gives up at a deadline rolls the work back', async () => {
+    const [deadline, resume] = [gate(), gate()];
+    let running;
+    const withDeadline = (body) =>
+      Promise.race([(running = transaction(body)), deadline.opened.then(throwing(boom))]);
+    const work = (tx) => tx.query('create table late ()').then(() => (deadline.open(), resume.opened));
+    await expect(unitOfWork(work, { transaction: withDeadline })).rejects.toBe(boom);
+    resume.open();
+    await expect(running).rejects.toThrow('had failed before its work ended');
+    expect(await database.rows("select to_regclass('late') as name")).toEqual([{ name: null }]);
+  });
+
+  test('a wrapper that fails after the commit warns', async () => {
+    const warnings = captureWarnings();
+    const wrapper = (body) => transaction(body).then(throwing(boom));
+    await expect(withPublisher(mux, unitOfWork, () => ping(), { transaction: wrapper })).rejects.toBe(boom);
+    expect(warnings).toEqual([expect.stringContaining('its rows may have committed')]);
+  });
+
+  test('an event that is published beside a failing savepoint warns, at any depth', async () => {
+    const [warnings, started, published] = [captureWarnings(), gate(), gate()];
+    const failing = () =>
+      unitOfWork(() => (started.open(), published.opened.then(throwing(boom)))).catch(ignore);
+    const work = () =>
+      Promise.all([unitOfWork(failing), started.opened.then(() => (ping(), published.open()))]);
+    await withPublisher(mux, unitOfWork, work, { transaction });
+    expect(warnings).toEqual([expect.stringContaining('Ping was published while a nested unit was running')]);
+  });
+
   test('a retrying wrapper around it still gives savepoints', async () => {
     const warnings = captureWarnings();
     const work = async (tx) => {

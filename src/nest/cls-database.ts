@@ -1,9 +1,10 @@
 import type { Outbox } from '../outbox/index.js';
+import { currentPublisher } from '../scope.js';
 import type { TransactionFunction } from '../transactions/index.js';
 import { completeLibrary, createTransaction, type Body } from '../transactions/internals.js';
-import { currentTransaction, managedTransactions, unitOfWork } from '../unit-of-work/internals.js';
+import { currentTransaction, managedTransactions, openUnits, unitOfWork } from '../unit-of-work/internals.js';
 import type { Database } from './application.js';
-import { followHost, isTransactionHost, type TransactionHost } from './transaction-host.js';
+import { followHost, isTransactionHost, runAsUnitOf, type TransactionHost } from './transaction-host.js';
 
 type Method = () => Promise<unknown>;
 type SetTx = (tx?: object) => void;
@@ -26,6 +27,7 @@ export class ClsDatabase implements Database {
   readonly #adapter: AdapterOptions;
   readonly #outbox: Outbox | undefined;
   #host: TransactionHost | undefined;
+  #isFindingHost = false;
 
   constructor(connection: object, adapter: AdapterOptions, defaults: object, outbox: Outbox | undefined) {
     this.#connection = connection;
@@ -41,26 +43,28 @@ export class ClsDatabase implements Database {
   wrappers(): Partial<AdapterOptions> {
     const { wrapWithNestedTransaction } = this.#adapter;
     return {
+      getFallbackInstance: () => (this.#isFindingHost ? this : this.#adapter.getFallbackInstance()),
       wrapWithTransaction: (options, method, setTx) => this.#inTransaction(options, method, setTx),
       ...(wrapWithNestedTransaction && {
         wrapWithNestedTransaction: (options, method, setTx, tx) =>
           // Code that has left the unit's scope has no unit to nest in.
           this.#isInUnit()
-            ? unitOfWork((nested: object) => (setTx(nested), method()))
+            ? unitOfWork((nested: object) => (setTx(nested), runAsUnitOf(this.#host, method)))
             : wrapWithNestedTransaction(options, method, setTx, tx),
       }),
     };
   }
 
   connect(providers: ReadonlySet<object>): void {
-    const host = [...providers]
-      .filter(isTransactionHost)
-      .find(({ tx }) => tx === this.#adapter.getFallbackInstance());
+    // A host does not show its adapter, and two hosts may have the same connection.
+    this.#isFindingHost = true;
+    const host = [...providers].filter(isTransactionHost).find(({ tx }) => tx === this);
+    this.#isFindingHost = false;
     if (!host)
       throw new Error(
         'withEvents() found no TransactionHost for its adapter. Use @nestjs-cls/transactional 3.',
       );
-    followHost(host, this.#connection);
+    followHost(host);
     this.#host = host;
   }
 
@@ -73,23 +77,28 @@ export class ClsDatabase implements Database {
   }
 
   async #inTransaction(options: { [JOIN]?: object }, method: Method, setTx: SetTx): Promise<unknown> {
-    const work = (tx: object): Promise<unknown> => (setTx(tx), method());
+    const work = (tx: object): Promise<unknown> => (setTx(tx), runAsUnitOf(this.#host, method));
     if (options[JOIN]) return work(options[JOIN]);
-    // The library calls this only for a new transaction, so the unit is independent of any around it.
-    const transaction = this.#createTransaction(options, () => setTx(undefined));
-    return unitOfWork(work, { transaction, beforeCommit: this.#outbox?.add, independent: true });
+    // The library calls this only for a new transaction, so the unit must not join one on the same connection.
+    // Units on other connections stay within reach of `currentTransaction`.
+    const around = openUnits(currentPublisher()).map(({ transaction }) => transaction?.database);
+    const independent = around.length === 0 || around.includes(this.#connection);
+    return unitOfWork(work, {
+      transaction: this.#createTransaction(options),
+      beforeCommit: this.#outbox?.add,
+      independent,
+    });
   }
 
   #isInUnit(): boolean {
     return managedTransactions.get(currentTransaction<object>() ?? {})?.database === this.#connection;
   }
 
-  /** `onEnd` runs before the events are delivered, whose handlers must not find the ended transaction. */
-  #createTransaction(options: object, onEnd?: () => void): TransactionFunction<object> {
+  #createTransaction(options: object): TransactionFunction<object> {
     const { wrapWithNestedTransaction } = this.#adapter;
     const library = completeLibrary({
       database: this.#connection,
-      begin: (body) => this.#adapter.wrapWithTransaction(options, ...toCallbacks(body)).finally(onEnd),
+      begin: (body) => this.#adapter.wrapWithTransaction(options, ...toCallbacks(body)),
       ...(wrapWithNestedTransaction && {
         savepoint: (tx, body) => wrapWithNestedTransaction({}, ...toCallbacks(body), tx),
       }),

@@ -7,7 +7,7 @@ import {
   type Outcome,
 } from '../unit-of-work/internals.js';
 import { isConfirmedRollback, notCommitted } from './errors.js';
-import type { Body, Library } from './library.js';
+import type { Body, HookPhase, Library } from './library.js';
 import type { TransactionFunction, TransactionOptions } from './options.js';
 import { commitOnSqlite, makeReadOnly, savepoint, startCheck } from './statements.js';
 import { takeTurn } from './turns.js';
@@ -56,14 +56,27 @@ async function run<Tx extends object, T>(
   let [ended, hasReturned, hasSucceeded] = [false, false, false];
   const isOpen = (): boolean => !ended && (isParentOpen?.() ?? true);
 
-  async function runHooks(hooks: () => unknown): Promise<void> {
-    // A hook may start a transaction of its own.
-    if (ended && !isParentOpen) root.endTurn?.();
-    try {
-      await hooks();
-    } catch (error) {
-      reportHookFailure(error);
-    }
+  function wrapHook(tx: Tx, phase: HookPhase | undefined, hook: () => unknown): () => Promise<unknown> {
+    // The hook may have been added in a savepoint, of which the library knows nothing.
+    const owner = managedTransactions.get(tx);
+    return async () => {
+      if (!phase || !ended) return hook();
+      if (phase === 'after-commit' && owner?.hasFailed()) return undefined;
+      // The hook may start a transaction of its own.
+      if (phase === 'after-commit' && !isParentOpen) root.endTurn?.();
+      try {
+        return await hook();
+      } catch (error) {
+        if (phase === 'before-commit') {
+          // No COMMIT was sent, so the outcome is not in doubt.
+          settled = { error };
+          throw error;
+        }
+        // Passed on, it would look like a failed COMMIT, or keep the library from sending ROLLBACK.
+        reportHookFailure(error, phase);
+        return undefined;
+      }
+    };
   }
 
   async function runChecked(tx: Tx): Promise<T> {
@@ -71,6 +84,7 @@ async function run<Tx extends object, T>(
     let result: T;
     try {
       result = await body(tx);
+      if (library.runReturned) await library.runReturned(result);
     } catch (error) {
       // A body that a lost connection failed can end before the library has rejected.
       if (library.rejectsEarly) await setImmediate();
@@ -88,12 +102,12 @@ async function run<Tx extends object, T>(
 
   async function runBody(tx: Tx): Promise<void> {
     const parent = isParentOpen && managedTransactions.get(tx);
-    if (!parent) library.wrapAfterCommit?.(tx, runHooks);
+    if (!parent) library.wrapHooks?.(tx, (phase, hook) => wrapHook(tx, phase, hook));
     managedTransactions.set(tx, {
       ...root.info,
       outcome,
       isOpen,
-      hasFailed: () => hasReturned && !hasSucceeded,
+      hasFailed: () => (hasReturned && !hasSucceeded) || (parent?.hasFailed() ?? false),
       query: async (text, values) => library.query(tx, text, values),
       flush: library.flush?.bind(library, tx),
       savepoint: (nested) => run(root, (own) => savepoint(library, tx, own), nested, isOpen),

@@ -1,7 +1,7 @@
 export function notCommitted(cause?: unknown): Error {
   const message =
     'The transaction was not committed: an SQL error or a deadlock aborted it, its connection was lost, or a ' +
-    'statement ended it. After a deadlock, run the whole unit again. To continue after another SQL error, run ' +
+    'statement or a timeout ended it. After a deadlock, run the whole unit again. To continue after another SQL error, run ' +
     'that statement in a nested unitOfWork().';
   return Object.assign(new Error(message, { cause }), { code: 'TYPEMUX_NOT_COMMITTED' });
 }
@@ -37,9 +37,18 @@ function hasCode(error: unknown, pattern: RegExp, depth = 0): boolean {
   );
 }
 
-/** PostgreSQL's code for it, or the message of Kysely or PGlite for an ended transaction. Drizzle wraps them. */
+/** PostgreSQL's code for it, or the message of Kysely or PGlite for an ended transaction. */
 export function isNoTransaction(error: unknown): boolean {
+  return hasCode(error, /^25P01$/) || hasMessage(error, /^transaction is (already|closed)/i);
+}
+
+/** The `query_timeout` of `pg`, which stops waiting and leaves the statement running. */
+export function isClientTimeout(error: unknown): boolean {
+  return hasMessage(error, /Query read timeout/);
+}
+
+/** Drizzle wraps the driver's error. */
+function hasMessage(error: unknown, pattern: RegExp): boolean {
   const { message, cause } = Object(error) as { message?: string; cause?: unknown };
-  if (hasCode(error, /^25P01$/) || /^transaction is (already|closed)/i.test(message ?? '')) return true;
-  return cause !== undefined && isNoTransaction(cause);
+  return pattern.test(message ?? '') || (cause !== undefined && hasMessage(cause, pattern));
 }

@@ -1,6 +1,5 @@
 import { describe } from '../internal/describe.js';
-import { guardClient } from './libraries/clients.js';
-import { drizzleHandle, sharedByDrizzle } from './libraries/drizzle.js';
+import { drizzleHandle, drizzleLibrary } from './libraries/drizzle.js';
 import { knexHandle } from './libraries/knex.js';
 import { kyselyHandle } from './libraries/kysely.js';
 import { prismaHandle } from './libraries/prisma.js';
@@ -57,17 +56,14 @@ export function completeLibrary({
   begin,
   savepoint,
 }: Pick<Library<object>, 'database' | 'begin' | 'savepoint'>): Library<object> {
+  if (kindOf(database) === KINDS.drizzle) return drizzleLibrary(database, begin);
   const rulesOf = (tx: object): HandleRules<object> | undefined =>
     kindOf(tx).rules as HandleRules<object> | undefined;
-  guardClient((database as { $client?: unknown }).$client);
   return {
     database,
     begin,
     savepoint: (tx, body) => (kindOf(tx) === KINDS.typeorm ? undefined : savepoint?.(tx, body)),
-    shared() {
-      if ('createQueryRunner' in database) return sharedByTypeorm(database as never);
-      return kindOf(database) === KINDS.drizzle ? sharedByDrizzle(database) : undefined;
-    },
+    shared: () => ('createQueryRunner' in database ? sharedByTypeorm(database as never) : undefined),
     needsNoCheck: (tx) => !findQuery(tx),
     query: (tx, text, values) =>
       findQuery(tx)?.(text, values) ??
@@ -75,7 +71,7 @@ export function completeLibrary({
     dialect: (tx) => rulesOf(tx)?.dialect(tx),
     hasEnded: (tx) => rulesOf(tx)?.hasEnded?.(tx) ?? false,
     skipsRollback: (tx) => rulesOf(tx)?.skipsRollback?.(tx) ?? false,
-    wrapAfterCommit: (tx, runHooks) => rulesOf(tx)?.wrapAfterCommit?.(tx, runHooks),
+    wrapHooks: (tx, wrap) => rulesOf(tx)?.wrapHooks?.(tx, wrap),
   };
 }
 

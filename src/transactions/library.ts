@@ -5,8 +5,10 @@ export type Body<Tx> = (tx: Tx) => Promise<void>;
 /** MariaDB counts as `mysql`. */
 export type Dialect = 'postgres' | 'mysql' | 'sqlite';
 
-/** Runs a library's after-commit hooks. It never rejects. */
-export type HookRunner = (hooks: () => unknown) => Promise<void>;
+export type HookPhase = 'before-commit' | 'after-commit' | 'before-rollback';
+
+/** Gives the function to call in place of `hook`. A hook with no phase runs as it is. */
+export type HookWrapper = (phase: HookPhase | undefined, hook: () => unknown) => () => Promise<unknown>;
 
 /** What can be done with a library's transaction handle, whoever opened it. */
 export interface HandleRules<Tx> {
@@ -19,10 +21,10 @@ export interface HandleRules<Tx> {
   /** Whether the library sends no ROLLBACK after a refused COMMIT, which on SQLite leaves the transaction open. */
   readonly skipsRollback?: (tx: Tx) => boolean;
   /**
-   * Makes `runHooks` run this transaction's after-commit hooks. A library rejects in the same way for a failed COMMIT
-   * and for a failed hook, so replacing a method of the transaction's own objects is the only way to tell them apart.
+   * Passes this transaction's hooks through `wrap`. A library rejects in the same way for a failed COMMIT and for a
+   * failed hook, so replacing a method of the transaction's own objects is the only way to tell them apart.
    */
-  readonly wrapAfterCommit?: (tx: Tx, runHooks: HookRunner) => void;
+  readonly wrapHooks?: (tx: Tx, wrap: HookWrapper) => void;
 }
 
 /** What differs between the database libraries. */
@@ -37,6 +39,8 @@ export interface Library<Tx> extends HandleRules<Tx> {
   shared?(): object | undefined;
   /** Whether the transaction may commit with no statement to verify it. */
   needsNoCheck?(tx: Tx): boolean;
+  /** Runs the queries that the body has returned, and that the library would run before COMMIT. */
+  runReturned?(result: unknown): Promise<unknown> | undefined;
   flush?(tx: Tx): Promise<unknown>;
   /** Whether `begin` leaves the option `readOnly` to a statement of ours. */
   readonly ignoresReadOnly?: boolean;

@@ -1,5 +1,5 @@
 import type { Outcome } from '../unit-of-work/internals.js';
-import { isNoTransaction, notCommitted } from './errors.js';
+import { isClientTimeout, isNoTransaction, notCommitted } from './errors.js';
 import type { Body, Library } from './library.js';
 import { transactionModes, type TransactionOptions } from './options.js';
 
@@ -97,6 +97,7 @@ export async function startCheck<Tx>(
       );
     } catch (error) {
       if (hasMarker || isNoTransaction(error)) outcome.doubt = 'endedEarly';
+      else if (!isNested && isClientTimeout(error)) outcome.doubt = 'rollbackInDoubt';
       if (hasMarker) await restart();
       throw notCommitted(error);
     }

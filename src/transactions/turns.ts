@@ -43,8 +43,8 @@ function limitTurn(line: Line): NodeJS.Timeout {
   return setTimeout(() => {
     line.timer = undefined;
     const problem =
-      `one has kept its turn for ${MAX_TURN_SECONDS} s. If that one awaits a unit with independent: true, ` +
-      'or a method with RequiresNew, each waits for the other: run the inner one afterwards, or use a pool.';
+      `one has kept its turn for ${MAX_TURN_SECONDS} s. It may be waiting for this one: for a unit with ` +
+      'independent: true, a method with RequiresNew, or a handler that starts a unit. Run that afterwards, or use a pool.';
     for (const waiter of line.waiting.take(Infinity)) waiter.fail(noTurn(problem));
   }, MAX_TURN_SECONDS * 1000);
 }

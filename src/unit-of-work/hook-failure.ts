@@ -4,11 +4,11 @@ import { currentPublisher } from '../scope.js';
 import { skipUnits } from './unit.js';
 
 /** The placeholder event in the `error` notice of a hook that failed. */
-class AfterCommitHookFailed {}
+class DatabaseHookFailed {}
 
-/** Reports the failure of a database library's after-commit hook, which must not look like a rollback. */
-export function reportHookFailure(error: unknown): void {
+/** Reports the failure of a database library's hook, which must not change the transaction's outcome. */
+export function reportHookFailure(error: unknown, phase: string): void {
   const mux = findFinalMux(skipUnits(currentPublisher()));
-  if (mux) mux.reportFailure(error, new AfterCommitHookFailed(), 'after-commit hook');
-  else printFailure('An after-commit hook of the database library failed', error);
+  if (mux) mux.reportFailure(error, new DatabaseHookFailed(), `${phase} hook`);
+  else printFailure(`The database library's ${phase} hook failed`, error);
 }

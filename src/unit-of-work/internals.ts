@@ -1,19 +1,22 @@
 import type { Publisher } from '../publisher.js';
 import { currentPublisher } from '../scope.js';
-import type { DatabaseInfo } from './managed-transaction.js';
-import { Unit } from './unit.js';
+import type { ManagedTransaction } from './managed-transaction.js';
+import { Unit, type LeaveTransactions } from './unit.js';
 
 // What the optional parts may use of the unit of work.
 
 export { currentTransaction } from './current-transaction.js';
 export { reportHookFailure } from './hook-failure.js';
 export { databaseOf, managedTransactions, type DatabaseInfo, type Outcome } from './managed-transaction.js';
+export { openUnits } from './placement.js';
 export { unitOfWork } from './unit-of-work.js';
 export { skipUnits } from './unit.js';
 
 export interface UnitInternals extends Publisher {
   readonly tx: unknown;
-  readonly transaction: DatabaseInfo | undefined;
+  readonly transaction: ManagedTransaction | undefined;
+  /** Units that start in this one's scope inherit it. */
+  leaveTransactions: LeaveTransactions | undefined;
   readonly state: Unit['state'];
   /** The unit that this one joins. */
   readonly outer: UnitInternals | undefined;

@@ -12,7 +12,7 @@ export interface DatabaseInfo {
 /** One for a transaction and all of its savepoints. */
 export interface Outcome {
   /** Set if rows may have committed, although the transaction has failed. */
-  doubt?: 'endedEarly' | 'commitInDoubt';
+  doubt?: 'endedEarly' | 'commitInDoubt' | 'rollbackInDoubt';
   /** The classes of the events that its units have dropped. */
   readonly dropped: Set<string>;
 }

@@ -10,21 +10,31 @@ export function placeUnit(transaction: unknown, independent: boolean): Placement
   const current = currentPublisher();
   const database = databaseOf(transaction);
   const boundary = database ? 'managed' : transaction ? 'hand-written' : 'none';
+  const leaveTransactions = Unit.is(current) ? current.leaveTransactions : undefined;
   if (independent || !Unit.is(current)) {
     const enclosing = skipUnits(current);
     if (!findInternals(enclosing)) rejectOtherVersion(enclosing, 'unit', 'unitOfWork');
-    return { enclosing, boundary };
+    return { enclosing, boundary, leaveTransactions };
   }
   checkNotAborted(current);
   if (database) {
     const outer = findUnitOn(database, current);
-    if (outer) return { enclosing: outer, boundary };
-    return { enclosing: skipUnits(current), surrounding: innermostOpenUnit(current), boundary };
+    if (outer) return { enclosing: outer, boundary, leaveTransactions };
+    return {
+      enclosing: skipUnits(current),
+      surrounding: innermostOpenUnit(current),
+      boundary,
+      leaveTransactions,
+    };
   }
-  if (transaction) return { enclosing: skipEnded(current), boundary };
+  if (transaction) return { enclosing: skipEnded(current), boundary, leaveTransactions };
   // Work with no transaction of its own was part of a unit that rolled back, and shares its fate.
   const enclosing = skipCommitted(current);
-  return { enclosing, boundary: Unit.is(enclosing) && enclosing.transaction ? 'managed' : 'none' };
+  return {
+    enclosing,
+    boundary: Unit.is(enclosing) && enclosing.transaction ? 'managed' : 'none',
+    leaveTransactions,
+  };
 }
 
 /** Keeps work that has outlived its timeout from writing through a new transaction, or through the pool. */

@@ -1,6 +1,7 @@
 import { classNameOf } from '../internal/describe.js';
 import { runInScope } from '../scope.js';
 import type { ManagedTransaction } from './managed-transaction.js';
+import { openUnits } from './placement.js';
 import type { Unit } from './unit.js';
 import { warnOfUncertainOutcome } from './warnings.js';
 
@@ -13,9 +14,11 @@ type Savepoint = <T>(body: (tx: unknown) => Promise<T>) => Promise<T>;
 export function withSavepoint<T>(outer: Unit, run: (savepoint: Savepoint) => Promise<T>): Promise<T> {
   const transaction = outer.transaction as ManagedTransaction;
   const savepoint: Savepoint = (body) => {
-    const heldBefore = outer.held.length;
+    const around = openUnits(outer).filter((unit) => unit.transaction?.outcome === transaction.outcome);
+    const heldBefore = around.map(({ held }) => held.length);
     return transaction.savepoint(body).catch((error: unknown) => {
-      warnOfUncertainOutcome(outer.held.slice(heldBefore).map(classNameOf), 'besideSavepoint');
+      const beside = around.flatMap(({ held }, i) => held.slice(heldBefore[i]));
+      warnOfUncertainOutcome(beside.map(classNameOf), 'besideSavepoint');
       throw error;
     });
   };

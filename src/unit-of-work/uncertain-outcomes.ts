@@ -28,6 +28,9 @@ export function noteCommit(unit: Unit): void {
 /** Call this just before `unit.rollBack()`, and again once its transaction has ended. */
 export function noteRollback(unit: Unit): void {
   const { outer, held, state } = unit;
+  // A wrapper around the transaction has failed by itself, at a deadline for example.
+  if (state === 'committing' && unit.transaction?.hasFailed() === false)
+    unit.transaction.outcome.doubt = 'commitInDoubt';
   if (unit.transaction) noteDropped(unit, unit.transaction.outcome);
   if (state === 'rolled back' || state === 'committed') return;
   const { dropped = [], committed = [] } = uncertainties.get(unit) ?? {};

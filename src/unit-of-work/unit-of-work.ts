@@ -63,7 +63,9 @@ async function holdEvents<T, Tx>(
 function commit(unit: Unit): Promise<void> | undefined {
   noteCommit(unit);
   const events = unit.commit();
-  return events.length > 0 ? deliverCommitted(events, unit.enclosing, unit.handled) : undefined;
+  if (events.length === 0) return undefined;
+  const deliver = (): Promise<void> => deliverCommitted(events, unit.enclosing, unit.handled);
+  return unit.leaveTransactions ? unit.leaveTransactions(deliver) : deliver();
 }
 
 function rollBack(unit: Unit): void {
@@ -107,6 +109,8 @@ async function transact<T, Tx>(
     result = await (attempt ?? body(unit.outer?.tx as Tx));
   } catch (error) {
     rollBack(unit);
+    // If the attempt is still running, it will fail, and `transaction` may not be listening.
+    attempt?.catch(() => undefined);
     if (unit.declined) return unit.declined.result as T;
     throw error;
   }
@@ -130,6 +134,8 @@ async function runAttempt<T, Tx>(
     if (beforeCommit || unit.transaction) await runBeforeCommit(unit, [beforeCommit ?? []].flat());
     // Checked before the commit, while a failure can still undo the rows.
     unit.outer?.checkCapacity(unit.held.length);
+    // A wrapper with a deadline has given up on this attempt, whose events are gone.
+    if (unit.state === 'rolled back') throw new Error('The unit of work had failed before its work ended.');
     unit.beginCommit();
     return result;
   } catch (error) {

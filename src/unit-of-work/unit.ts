@@ -19,12 +19,17 @@ type State = 'open' | 'committing' | 'committed' | 'rolled back';
 /** What undoes a unit's rows when it fails. `managed` includes the savepoints of a managed transaction. */
 export type Boundary = 'managed' | 'hand-written' | 'none';
 
+/** Delivers committed events outside the transactions that another library keeps in its own async context. */
+export type LeaveTransactions = (deliver: () => Promise<void>) => Promise<void>;
+
 export interface Placement {
   /** Gets the events after the commit: the unit that this one joins, or the publisher around all units. */
   readonly enclosing: Publisher | undefined;
   /** For a transaction on another database: the open unit around it, which it does not join. */
   readonly surrounding?: Unit | undefined;
   readonly boundary: Boundary;
+  /** That of the unit in scope, whether or not the new unit joins it. */
+  readonly leaveTransactions: LeaveTransactions | undefined;
 }
 
 /** The publisher in scope during one attempt at a unit of work. It holds events until the outcome is known. */
@@ -48,6 +53,7 @@ export class Unit implements Publisher {
   declined: { result: unknown } | undefined;
   /** Set when the transaction was rolled back under work that is still running. */
   aborted: { reason: unknown } | undefined;
+  leaveTransactions: LeaveTransactions | undefined;
   readonly #hasBeforeCommit: boolean;
   /** The held events that no `beforeCommit` has had. */
   #pending: object[] = [];
@@ -56,6 +62,7 @@ export class Unit implements Publisher {
     this.enclosing = placement.enclosing;
     this.surrounding = placement.surrounding;
     this.boundary = placement.boundary;
+    this.leaveTransactions = placement.leaveTransactions;
     this.#hasBeforeCommit = hasBeforeCommit;
   }
 

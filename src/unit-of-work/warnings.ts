@@ -5,7 +5,8 @@ const LATE_EVENT_OUTCOMES = {
   committing:
     'while its unit of work was committing. It goes out if the commit succeeds, but skips beforeCommit',
   committed: 'after its unit of work had committed. It was passed on, but skipped beforeCommit',
-  'rolled back': 'after its unit of work had rolled back. It was dropped',
+  'rolled back':
+    'after its unit of work had rolled back. It was dropped, but rows that were written since may have committed',
 };
 
 export function warnOfLateEvent(event: object, state: keyof typeof LATE_EVENT_OUTCOMES): void {
@@ -32,6 +33,9 @@ const UNCERTAIN_OUTCOMES = {
   commitInDoubt:
     'was dropped because the commit failed, but the database did not confirm a rollback, so its rows may have ' +
     'committed. An event in the outbox always shares the fate of its rows.',
+  rollbackInDoubt:
+    "was dropped, but its transaction no longer answered within pg's query_timeout. It may have stayed open, and the next " +
+    'transaction on that connection then commits its rows. Set statement_timeout instead, or below query_timeout.',
 };
 
 export function warnOfUncertainOutcome(

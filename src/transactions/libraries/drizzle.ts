@@ -1,6 +1,6 @@
 import { isThenable } from '../../internal/thenable.js';
 import { createTransaction } from '../create-transaction.js';
-import { checkMethod, type Body, type HandleRules } from '../library.js';
+import { checkMethod, type Body, type HandleRules, type Library } from '../library.js';
 import { checkTransactionOptions, type TransactionFunction, type TransactionOptions } from '../options.js';
 import { rowsOf, splitAtPlaceholders } from '../placeholders.js';
 import { guardClient, isSingleConnection } from './clients.js';
@@ -28,30 +28,39 @@ export function drizzleTransaction<Tx extends object>(
 ): TransactionFunction<Tx> {
   checkMethod(db, 'transaction', 'drizzleTransaction', 'a Drizzle database');
   checkTransactionOptions(options, 'drizzleTransaction');
-  const client = (db as { $client?: unknown }).$client;
-  guardClient(client);
   const { isolationLevel, readOnly } = options;
   const config =
     isolationLevel || readOnly
       ? { isolationLevel, accessMode: readOnly ? 'read only' : undefined }
       : undefined;
-  // A query of an asynchronous driver runs only when it is awaited.
-  const isSynchronous = (): boolean => 'run' in db && !isThenable((db as Handle).run?.('select 1'));
-  return createTransaction<Tx>(
-    {
-      ...drizzleHandle,
-      database: db,
-      // Of Drizzle's clients, postgres.js is the one that is a function.
-      rejectsEarly: typeof client === 'function',
-      begin: async (body) =>
-        isSynchronous()
-          ? beginBySql(db.transaction(((tx: Tx) => tx) as never) as Tx, body)
-          : await db.transaction(body, config as never),
-      savepoint: (tx, body) => ('run' in tx ? undefined : (tx as Handle).transaction(body)),
-      shared: () => sharedByDrizzle(db),
-    },
+  return createTransaction(
+    drizzleLibrary<Tx>(db, (body) => db.transaction(body, config as never) as Promise<unknown>),
     options,
   );
+}
+
+/** `begin` opens a transaction through Drizzle, which only works with an asynchronous driver. */
+export function drizzleLibrary<Tx extends object>(db: object, begin: Library<Tx>['begin']): Library<Tx> {
+  const client = (db as { $client?: object }).$client;
+  guardClient(client);
+  const isSqlite = 'run' in db;
+  // A query of an asynchronous driver runs only when it is awaited.
+  const isSynchronous = (): boolean => isSqlite && !isThenable((db as Handle).run?.('select 1'));
+  return {
+    ...drizzleHandle,
+    database: db,
+    // Of Drizzle's clients, postgres.js is the one that is a function.
+    rejectsEarly: typeof client === 'function',
+    begin: async (body) =>
+      isSynchronous()
+        ? beginBySql((db as Handle).transaction(((tx: Tx) => tx) as never) as Tx, body)
+        : begin(body),
+    // Drizzle names a savepoint by its depth, so the user's own could clash. postgres.js needs its own, and names them itself.
+    savepoint: (tx, body) =>
+      isSqlite || typeof client === 'object' ? undefined : (tx as Handle).transaction(body),
+    // Drizzle gives every transaction the same client, unless that is a pool. SQLite has one writer in any case.
+    shared: () => (isSqlite || isSingleConnection(client) ? (client ?? db) : undefined),
+  };
 }
 
 /**
@@ -67,12 +76,6 @@ async function beginBySql<Tx extends object>(tx: Tx, body: Body<Tx>): Promise<vo
     await queryDrizzle(tx, 'rollback', []).catch(() => undefined);
     throw error;
   }
-}
-
-/** Drizzle gives every transaction the same client, unless that is a pool. SQLite has one writer in any case. */
-export function sharedByDrizzle(db: object): object | undefined {
-  const client = (db as { $client?: object }).$client;
-  return 'run' in db || isSingleConnection(client) ? (client ?? db) : undefined;
 }
 
 export const drizzleHandle: HandleRules<object> = {

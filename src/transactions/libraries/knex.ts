@@ -24,19 +24,19 @@ export function knexTransaction<Tx extends KnexHandle>(
   // Knex's own statement for both options is no valid MySQL.
   const ignoresReadOnly = dialectOf(knex) === 'mysql';
   const config = ignoresReadOnly ? { isolationLevel: options.isolationLevel } : options;
+  // Its own savepoints are not used: one waits for every earlier one on its handle, also for one that it runs in.
   return createTransaction<Tx>(
     {
       ...knexHandle,
       database: knex,
       ignoresReadOnly,
       begin: (body) => knex.transaction(ifStarted(body), { ...config } as never),
-      savepoint: (tx, body) => tx.transaction(ifStarted(body)),
     },
     options,
   );
 }
 
-/** When BEGIN or SAVEPOINT fails, Knex rejects, and still calls the body. */
+/** When BEGIN fails, Knex rejects, and still calls the body. */
 function ifStarted<Tx extends KnexHandle>(body: Body<Tx>): Body<Tx> {
   return async (tx) => (tx.isCompleted() ? undefined : body(tx));
 }

@@ -1,5 +1,9 @@
 interface EntityManager {
-  getUnitOfWork(useContext: false): { getIdentityMap(): Iterable<object> };
+  getUnitOfWork(useContext: false): {
+    getIdentityMap(): Iterable<object>;
+    getOriginalEntityData(entity: object): unknown;
+    register(entity: object, data: object): unknown;
+  };
   getMetadata(): { get(type: unknown): { readonly props: readonly { name: string; lazy?: boolean }[] } };
   merge(entity: object): unknown;
   refresh(entity: object, options: object): Promise<unknown>;
@@ -35,12 +39,17 @@ async function reload(em: EntityManager, entities: readonly object[]): Promise<v
   // This forgets the scheduled inserts and deletes, and takes back the entities that a flush has deleted.
   em.clear();
   for (const entity of entities) em.merge(entity);
-  for (const entity of entitiesOf(em))
+  const unitOfWork = em.getUnitOfWork(false);
+  for (const entity of entitiesOf(em)) {
+    // A deleted reference has lost the data that a flush compares it with. Merely refreshed, it would count as new.
+    // MikroORM marks `register` as internal, and has no other way back. Without it, the entities would be detached.
+    if (!unitOfWork.getOriginalEntityData(entity)) unitOfWork.register(entity, {});
     await em.refresh(entity, {
       populate: loadedOnDemand(em, entity),
       filters: false,
       connectionType: 'write',
     });
+  }
 }
 
 /** The collections and lazy properties that are in use, which a plain refresh would leave as they are. */

@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { createTransaction } from '../create-transaction.js';
 import { isConfirmedRollback } from '../errors.js';
-import { checkMethod, type Body, type Dialect } from '../library.js';
+import { checkMethod, type Body, type Dialect, type HookPhase } from '../library.js';
 import { checkTransactionOptions, type TransactionFunction, type TransactionOptions } from '../options.js';
 import { withQuestionMarks } from '../placeholders.js';
 import { entitiesOf, undoOnFailure } from './mikro-orm-entities.js';
@@ -15,6 +15,12 @@ interface EntityManager {
   isInTransaction(): boolean;
   getDriver(): object;
 }
+
+const PHASES: Record<string, HookPhase> = {
+  beforeTransactionCommit: 'before-commit',
+  afterTransactionCommit: 'after-commit',
+  beforeTransactionRollback: 'before-rollback',
+};
 
 /** The EntityManagers whose entities the transactions around the caller share. */
 const sharing = new AsyncLocalStorage<readonly object[]>();
@@ -72,14 +78,12 @@ export function mikroOrmTransaction<Tx extends EntityManager>(
       query: (tx, text, values) => tx.execute(...(withQuestionMarks(text, values) as [string, never[]])),
       dialect: () => dialect,
       ignoresReadOnly,
-      wrapAfterCommit(tx, runHooks) {
+      wrapHooks(tx, wrap) {
         // Each transaction has its own copy of the event manager.
         const events = (tx as unknown as Extras).getEventManager();
         const dispatch = events.dispatchEvent.bind(events);
         events.dispatchEvent = (event, ...args) =>
-          event === 'afterTransactionCommit'
-            ? runHooks(() => dispatch(event, ...args))
-            : dispatch(event, ...args);
+          PHASES[event] ? wrap(PHASES[event], () => dispatch(event, ...args))() : dispatch(event, ...args);
       },
     },
     options,

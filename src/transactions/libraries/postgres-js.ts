@@ -12,6 +12,9 @@ interface PostgresJsHandle {
   savepoint(body: Body<this>): PromiseLike<unknown>;
 }
 
+/** A query runs only when it is awaited. */
+const isQuery = (value: unknown): boolean => value instanceof Promise && 'execute' in value;
+
 /**
  * Transactions on a postgres.js instance. `tx` is its `TransactionSql`.
  *
@@ -29,6 +32,7 @@ export function postgresJsTransaction<Tx extends PostgresJsHandle>(
       database: sql,
       rejectsEarly: true,
       begin: (body) => sql.begin(transactionModes(options), body),
+      runReturned: (result) => (Array.isArray(result) ? Promise.all(result.filter(isQuery)) : undefined),
       savepoint: (tx, body) => tx.savepoint(body),
       dialect: () => 'postgres',
       query: (tx, text, values) => tx.unsafe(text, values as never[]),

@@ -55,10 +55,10 @@ export function sequelizeTransaction<Tx extends object>(
         } as never),
       skipsRollback: () => true,
       hasEnded: (tx) => (tx as Handle).finished !== undefined,
-      wrapAfterCommit(tx, runHooks) {
+      wrapHooks(tx, wrap) {
         const afterCommit = (tx as Handle).afterCommit.bind(tx);
         (tx as Handle).afterCommit = (hook) =>
-          afterCommit(typeof hook === 'function' ? () => runHooks(() => hook.call(tx, tx)) : hook);
+          afterCommit(typeof hook === 'function' ? wrap('after-commit', () => hook.call(tx, tx)) : hook);
       },
     },
     options,

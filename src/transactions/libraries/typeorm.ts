@@ -1,5 +1,5 @@
 import { createTransaction } from '../create-transaction.js';
-import { checkMethod, dialectNamed, type Body, type HandleRules } from '../library.js';
+import { checkMethod, dialectNamed, type Body, type HandleRules, type HookPhase } from '../library.js';
 import { checkTransactionOptions, type TransactionFunction, type TransactionOptions } from '../options.js';
 
 interface EntityManager {
@@ -40,11 +40,17 @@ export function typeormTransaction<Tx extends EntityManager>(
 
 interface QueryRunner {
   readonly isTransactionActive: boolean;
-  readonly broadcaster: { broadcast: (event: string, ...args: unknown[]) => Promise<void> };
+  readonly broadcaster: { broadcast: (event: string, ...args: unknown[]) => Promise<unknown> };
 }
 
 /** TypeORM 1 has renamed `connection`. */
 type Owner = Partial<Record<'dataSource' | 'connection', { readonly options: { readonly type: string } }>>;
+
+const PHASES: Record<string, HookPhase> = {
+  BeforeTransactionCommit: 'before-commit',
+  AfterTransactionCommit: 'after-commit',
+  BeforeTransactionRollback: 'before-rollback',
+};
 
 const runnerOf = (tx: EntityManager): QueryRunner => tx.queryRunner as unknown as QueryRunner;
 
@@ -52,15 +58,14 @@ export const typeormHandle: HandleRules<EntityManager> = {
   query: async (tx, text, values) => (await tx.queryRunner?.query(text, [...values], true))?.records,
   dialect: (tx) => dialectNamed(((tx as Owner).dataSource ?? (tx as Owner).connection)?.options.type),
   hasEnded: (tx) => !runnerOf(tx).isTransactionActive,
-  wrapAfterCommit(tx, runHooks) {
+  wrapHooks(tx, wrap) {
     const runner = runnerOf(tx);
     const { broadcaster } = runner;
     const { broadcast } = broadcaster;
     broadcaster.broadcast = (event, ...args) => {
       // On SQLite, the runner goes on to serve other transactions.
       if (!runner.isTransactionActive) broadcaster.broadcast = broadcast;
-      const send = (): Promise<void> => broadcast.call(broadcaster, event, ...args);
-      return event === 'AfterTransactionCommit' ? runHooks(send) : send();
+      return wrap(PHASES[event], () => broadcast.call(broadcaster, event, ...args))();
     };
   },
 };
