@@ -21,7 +21,8 @@ export async function startProxy(url) {
       const text = data.toString('latin1');
       if (text.includes(LOSE_CONNECTION)) return cut();
       isArmed ||= text.includes(LOSE_LAST_ANSWER);
-      isEnding = target.protocol === 'mysql:' && /(commit|rollback);?$/i.test(text);
+      // PostgreSQL sends the error of a COMMIT apart from its status. Passed on, it would free the connection before the cut.
+      isEnding = /(commit|rollback);?\0?$/i.test(text);
       upstream.write(data);
     });
     upstream.on('data', (data) =>
