@@ -75,6 +75,8 @@ export async function openTestDatabase({ library: name, database: kind, driver, 
     hasPool,
     // The manual says that postgres.js 3 can crash or hang when a query meets a closing connection.
     survivesLostConnection: hasPool && name !== 'postgres.js 3',
+    // It also gives its connection to other units as soon as a statement has ended the transaction.
+    survivesEndedTransaction: name !== 'postgres.js 3',
     query,
     endings: dialect.endings,
     deadlock: place.deadlock,

@@ -146,6 +146,7 @@ const faults = {
   },
   sqlError: ({ run }) => run('insert into locks values (0), (0)'),
   endTransaction({ step, database, transaction, run }) {
+    if (!database.survivesEndedTransaction) return undefined;
     // The manual states this limit: on PostgreSQL, a lost connection hides that the work had ended the transaction.
     if (database.kind === 'PostgreSQL' && transaction.losesConnection) return undefined;
     transaction.isUnknowable = transaction.wasEnded = true;
