@@ -2,13 +2,23 @@
 
 /** Each optional part, with the other parts and the packages that it may import. */
 const optionalParts = {
+  bus: ['cloudevents', 'outbox', 'transactions'],
   cli: ['outbox'],
   cloudevents: [],
   decorators: ['reflect-metadata'],
   jest: ['expect'],
   mitt: ['mitt'],
   nats: ['outbox', '@nats-io/jetstream', '@nats-io/nats-core'],
-  nest: ['decorators', 'outbox', 'transactions', '@nestjs/common', '@nestjs/core', 'reflect-metadata'],
+  nest: [
+    'bus',
+    'cloudevents',
+    'decorators',
+    'outbox',
+    'transactions',
+    '@nestjs/common',
+    '@nestjs/core',
+    'reflect-metadata',
+  ],
   otel: ['cloudevents', '@opentelemetry/api'],
   outbox: ['cloudevents', 'transactions', 'pg-boss'],
   runtime: [],
@@ -61,7 +71,7 @@ const rules = [
     name: 'parts-through-their-interface',
     from: { path: '^src/([^/]+)/' },
     to: {
-      path: '^src/(cloudevents|outbox|transactions|unit-of-work)/',
+      path: '^src/(bus|cloudevents|outbox|transactions|unit-of-work)/',
       pathNot: ['^src/$1/', '^src/[^/]+/(index|internals)\\.ts', '^src/outbox/admin/index\\.ts'],
     },
   },

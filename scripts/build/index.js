@@ -53,6 +53,8 @@ const modules = compile('dist/esm');
 rmSync('dist/esm/cli', { recursive: true }); // the command has no types to offer
 cpSync('dist/esm', 'dist/cjs', { recursive: true });
 await bundle(modules, [...ENTRIES, COMMAND], { dir: 'dist/esm', format: 'es', plugins: [markPure] });
-await bundle(modules, ENTRIES, { dir: 'dist/cjs', format: 'cjs', esModule: true, interop: 'auto' });
+// Under Jest's CommonJS set-up, `import()` throws. So that build loads pg-boss with `require`.
+const commonJs = { format: 'cjs', esModule: true, interop: 'auto', dynamicImportInCjs: false };
+await bundle(modules, ENTRIES, { dir: 'dist/cjs', ...commonJs });
 chmodSync(`dist/esm/${COMMAND}`, 0o755);
 writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');

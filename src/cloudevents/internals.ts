@@ -2,6 +2,17 @@
 
 export { CloudEventError } from './cloud-event-error.js';
 export { isAttributeText } from './envelopes/attributes.js';
+export {
+  attachContext,
+  attachedContext,
+  checkContextEntries,
+  checkContextNames,
+  contextFrom,
+  NO_VALUES,
+  type ContextEntries,
+  type ContextValues,
+  type EventContext,
+} from './envelopes/context.js';
 export { envelopeOf, envelopes, type TraceContext } from './envelopes/envelope.js';
 export { textOfMessage } from './http/binary-mode.js';
 export { readEventTexts } from './http/read-http.js';

@@ -58,12 +58,14 @@ export const BORROW_CHILD: unique symbol = versionedKey('borrow-child') as never
 export const RETURNS_NEXT: unique symbol = versionedKey('returns-next') as never;
 /** An outbox has its internal interface under this key. */
 export const OUTBOX: unique symbol = versionedKey('outbox') as never;
-/** A publisher that wraps another has the wrapped one under this key. */
+/** A publisher or a `transaction` function that wraps another has the wrapped one under this key. */
 export const FORWARDS_TO: unique symbol = versionedKey('forwards-to') as never;
 /** An event loop has its mux under this key. Unlike a wrapper, it may keep an event for any length of time. */
 export const QUEUES_FOR: unique symbol = versionedKey('queues-for') as never;
 /** A publisher that may stop before its mux closes has its `TakeCommitted` function under this key. */
 export const TAKE_COMMITTED: unique symbol = versionedKey('take-committed') as never;
+/** `outbox.add` has a function under this key that checks a unit's events after the last `beforeCommit`. */
+export const CHECK_HELD: unique symbol = versionedKey('check-held') as never;
 /** A function from `typemux/transactions` has its database under this key. */
 export const DATABASE: unique symbol = versionedKey('database') as never;
 
@@ -94,6 +96,8 @@ export interface EnvelopeState<Envelope, Draft, Trace> {
   readonly cause: AsyncLocalStorage<Draft>;
   /** By prototype: what a registered class's `envelope` option gives. */
   readonly ownFields: WeakMap<object, (event: object) => Partial<Envelope>>;
+  /** The context values that each event was last published with. */
+  readonly contexts: WeakMap<object, Readonly<Record<string, string>>>;
   /** Set once tracing is in use. */
   activeTrace?: () => Trace | undefined;
 }
@@ -104,6 +108,7 @@ export function envelopeState<Envelope, Draft, Trace>(): EnvelopeState<Envelope,
     received: new WeakSet<object>(),
     ownFields: new WeakMap<object, (event: object) => Partial<Envelope>>(),
     cause: new AsyncLocalStorage<Draft>(),
+    contexts: new WeakMap<object, Readonly<Record<string, string>>>(),
   }));
 }
 

@@ -7,6 +7,7 @@ export {
   internalsOf,
   isWithin,
   rootOf,
+  type Gate,
   type MuxInternals,
 } from './internals.js';
 export { checkHandlerOptions } from './routing/handler.js';

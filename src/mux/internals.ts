@@ -1,7 +1,7 @@
 import type { EventClass, EventClasses } from '../event.js';
 import { invalidArgument } from '../internal/arguments.js';
 import { FORWARDS_TO, MUX, QUEUES_FOR, rejectOtherVersion } from '../internal/process-state.js';
-import type { PublishOptions } from '../publisher.js';
+import type { Publisher, PublishOptions } from '../publisher.js';
 import type { Subscription } from '../subscription.js';
 import type { LifecycleHooks } from './core/lifecycle.js';
 import type { Notices } from './core/notices.js';
@@ -16,6 +16,15 @@ export interface HandlerCounts {
   readonly buffered: number;
 }
 
+/** Gets the events that are published to a mux or its children, except those that a unit of work has committed. */
+export interface Gate {
+  /** For `publish`. Returns true if it has taken the event, and will deliver it to `mux` later. */
+  take(event: object, mux: MuxInternals): boolean;
+  /** For `publishAsync`. Returns a promise if it has taken the event. */
+  takeAsync(event: object, mux: MuxInternals, options: PublishOptions | undefined): Promise<void> | undefined;
+  wants(type: EventClass): boolean;
+}
+
 /**
  * What the rest of the library may do with a mux, beyond its public methods.
  *
@@ -28,6 +37,10 @@ export interface MuxInternals {
   readonly closed: boolean;
   /** Whether that `close()` has also stopped waiting for running work. */
   readonly fullyClosed: boolean;
+  /** That of this mux or an ancestor. A bus sets it on its `afterCommit`. */
+  gate: Gate | undefined;
+  /** Set by a bus on its other muxes: where their deferred handlers publish. */
+  scope: Required<Publisher> | undefined;
   /** Throws `MuxClosedError` if the mux is closed. */
   checkOpen(caller: string): void;
 
@@ -39,11 +52,15 @@ export interface MuxInternals {
    * an await. The mux counts that delivery as the work already begun, and accepts it even after `close()`.
    */
   continueWork<T>(event: object, publish: () => T): T;
+  /** Whether `continueWork` is passing this event on. */
+  isContinuing(event: object): boolean;
   /** Calls the hooks when this mux or an ancestor drains or closes. Returns a function that removes them. */
   addLifecycleHooks(hooks: LifecycleHooks): () => void;
 
   /** Raises the `error` notice, or prints the failure if there is no listener. */
   reportFailure(error: unknown, event: object, handlerName: string): void;
+  /** The same for a failure that another mux has raised. */
+  forwardFailure(failure: Notices['error']): void;
   /** Raises the `dropped` notice, and returns whether there was a listener. */
   reportDropped(event: object, reason: Notices['dropped']['reason']): boolean;
 
@@ -62,8 +79,10 @@ export interface MuxInternals {
   /** Calls `listener` with the class of each later subscription. Returns a function that removes it. */
   onSubscribe(listener: (type: EventClass) => void): () => void;
 
-  /** Between `beginWork` and `endWork`: like `publishAsync`, for a valid event. It also works on a closed mux. */
-  deliver(event: object, mode: PublishOptions['mode']): Promise<void>;
+  /** Between `beginWork` and `endWork`: like `publishAsync`, for a valid event. It skips the gate, and works on a closed mux. */
+  deliver(event: object, mode: PublishOptions['mode'], signal?: AbortSignal): Promise<void>;
+  /** Returns a function that delivers an event, in `isolated` mode, only to the handlers that were added since this call. */
+  markHandlers(): (event: object) => Promise<void>;
   /** Delivers events in turn, in `isolated` mode, as one piece of running work. It never rejects. */
   deliverAll(events: readonly object[], onError: (error: unknown, event: object) => void): Promise<void>;
   /** Like `mux.stream`, for a part that decides when the stream ends. */

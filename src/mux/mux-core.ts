@@ -1,6 +1,6 @@
 import type { EventClass, EventClasses } from '../event.js';
 import { DEFERS } from '../internal/process-state.js';
-import type { PublishOptions } from '../publisher.js';
+import type { Publisher, PublishOptions } from '../publisher.js';
 import type { Subscription } from '../subscription.js';
 import { cascade } from './core/cascade.js';
 import type { Core } from './core/core.js';
@@ -8,8 +8,9 @@ import { Lifecycle, type LifecycleHooks } from './core/lifecycle.js';
 import { NoticeEmitter, type Notices } from './core/notices.js';
 import { AsyncDelivery, onceHandlers } from './dispatch/async-delivery.js';
 import { HotRoutes } from './fast-path/hot-routes.js';
-import type { HandlerCounts, MuxInternals } from './internals.js';
+import type { Gate, HandlerCounts, MuxInternals } from './internals.js';
 import { HandlerTable } from './routing/handler-table.js';
+import { nextRegistrationOrder } from './routing/registration.js';
 import { BufferedStream } from './streams/buffered-stream.js';
 import type { ANY_CLASS, ManagedStream, StreamOptions } from './streams/event-stream.js';
 
@@ -21,7 +22,9 @@ export class MuxCore implements Core, MuxInternals {
   readonly table: HandlerTable;
   readonly notices: NoticeEmitter;
   readonly lifecycle: Lifecycle;
+  scope: Required<Publisher> | undefined;
   #continued: object | undefined;
+  #gate: Gate | undefined;
 
   constructor(parent: MuxCore | undefined) {
     this.parent = parent;
@@ -37,6 +40,15 @@ export class MuxCore implements Core, MuxInternals {
 
   get fullyClosed(): boolean {
     return this.lifecycle.fullyClosed;
+  }
+
+  get gate(): Gate | undefined {
+    return this.#gate ?? this.parent?.gate;
+  }
+
+  set gate(gate: Gate | undefined) {
+    this.#gate = gate;
+    this.hot.disable();
   }
 
   checkOpen(caller: string): void {
@@ -60,12 +72,17 @@ export class MuxCore implements Core, MuxInternals {
     }
   }
 
+  isContinuing(event: object): boolean {
+    return this.#continued === event;
+  }
+
   /** `publishAsync`, after its arguments are checked. */
   publishAsync(event: object, options: PublishOptions | undefined): Promise<void> {
-    const isContinued = this.#continued === event;
+    const isContinued = this.isContinuing(event);
     if (isContinued) this.#continued = undefined;
     else this.lifecycle.checkOpen('publishAsync');
-    return new AsyncDelivery(this, event, options?.signal, isContinued).publish(options?.mode);
+    const taken = isContinued ? undefined : this.gate?.takeAsync(event, this, options);
+    return taken ?? new AsyncDelivery(this, event, options?.signal, isContinued).publish(options?.mode);
   }
 
   addLifecycleHooks(hooks: LifecycleHooks): () => void {
@@ -74,6 +91,10 @@ export class MuxCore implements Core, MuxInternals {
 
   reportFailure(error: unknown, event: object, handlerName: string): void {
     if (!cascade.isAlreadyReported(error)) this.notices.reportFailure(error, event, handlerName);
+  }
+
+  forwardFailure({ error, event, handlerName }: Notices['error']): void {
+    this.notices.reportFailure(error, event, handlerName);
   }
 
   reportDropped(event: object, reason: string): boolean {
@@ -122,8 +143,17 @@ export class MuxCore implements Core, MuxInternals {
     };
   }
 
-  deliver(event: object, mode: PublishOptions['mode']): Promise<void> {
-    return new AsyncDelivery(this, event, undefined, true).publish(mode);
+  deliver(event: object, mode: PublishOptions['mode'], signal?: AbortSignal): Promise<void> {
+    return new AsyncDelivery(this, event, signal, true).publish(mode);
+  }
+
+  markHandlers(): (event: object) => Promise<void> {
+    const first = nextRegistrationOrder();
+    return (event) => {
+      const route = this.table.route(Object.getPrototypeOf(event) as object);
+      const entries = route.entries.filter(({ registration }) => registration && registration.order >= first);
+      return new AsyncDelivery(this, event, undefined, false, { ...route, entries }).publish('isolated');
+    };
   }
 
   deliverAll(events: readonly object[], onError: (error: unknown, event: object) => void): Promise<void> {

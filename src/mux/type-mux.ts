@@ -117,7 +117,8 @@ export class TypeMux implements Publisher, AsyncDisposable {
   wants(type: EventClass): boolean {
     checkEventClass(type, 'wants');
     const { entries, observers } = this.#core.table.route(type.prototype);
-    return entries.length > 0 || observers.length > 0 || this.#core.table.hasSubclassHandlers(type.prototype);
+    if (entries.length > 0 || observers.length > 0) return true;
+    return this.#core.table.hasSubclassHandlers(type.prototype) || (this.#core.gate?.wants(type) ?? false);
   }
 
   /** Calls every handler before it returns, and waits for none. Their failures go to the `error` notice. */
@@ -125,7 +126,7 @@ export class TypeMux implements Publisher, AsyncDisposable {
     if (this.#hot.deliver(event)) return;
     const prototype = prototypeOfEvent(event, 'publish');
     this.#core.lifecycle.checkOpen('publish');
-    deliverSync(this.#core, event, prototype);
+    if (!this.#core.gate?.take(event, this.#core)) deliverSync(this.#core, event, prototype);
   }
 
   /** Calls the handlers and waits for them. By default one at a time, and the first failure rejects. */

@@ -20,9 +20,13 @@ interface NatsReceiverOptions {
   groups?: readonly string[] | undefined;
   /** Goes on after reporting that the stream has lost messages. By default the receiver waits. */
   acceptGaps?: boolean | undefined;
+  /** The context names whose values the sender may set. By default, none is restored. */
+  acceptContext?: readonly string[] | undefined;
   /** Gets each failure. The default prints it. */
   onError?: ((error: Error) => void) | undefined;
 }
+
+const OPTIONS = ['connection', 'stream', 'name', 'from', 'groups', 'acceptGaps', 'acceptContext', 'onError'];
 
 /**
  * Copies a stream's events into the outbox, for the local groups. Its own group is `from-nats/<name>`.
@@ -35,7 +39,7 @@ export async function receiveFromNats(outbox: Outbox, options: NatsReceiverOptio
   const caller = 'receiveFromNats';
   checkClientVersion(caller);
   const internals = outboxInternalsOf(outbox, caller);
-  checkOptions(options, ['connection', 'stream', 'name', 'from', 'groups', 'acceptGaps', 'onError'], caller);
+  checkOptions(options, OPTIONS, caller);
   const stream = new Stream(options.connection, options.stream, caller);
   const { name = stream.name, from = 'beginning', groups, acceptGaps = false, onError } = options;
   checkChoice(from, ['beginning', 'now'], caller, 'from');
@@ -48,6 +52,7 @@ export async function receiveFromNats(outbox: Outbox, options: NatsReceiverOptio
     from,
     groups,
     acceptGaps,
+    acceptContext: options.acceptContext ?? [],
     onError,
   });
 }

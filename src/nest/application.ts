@@ -5,6 +5,7 @@ import { findInternals, internalsOf, TypeMux } from '../mux/index.js';
 import type { ConsumeOptions, Consumer, Outbox } from '../outbox/index.js';
 import { outboxInternalsOf } from '../outbox/internals.js';
 import { checkPublisher, type Publisher } from '../publisher.js';
+import { runInScope } from '../scope.js';
 import { findHandlers, findInstances, runBeforeDestroyHooks, type GroupMembers } from './discovery.js';
 import type { TypeMuxModuleOptions } from './options.js';
 import { claimDefaultPublisher, scopeRequests } from './scopes.js';
@@ -122,7 +123,10 @@ export class Application {
     }
     const settings = { ...options, inbox: inbox === false ? undefined : inbox };
     this.#consumers.push(
-      await outboxInternalsOf(this.outbox, 'TypeMuxModule').consume(name, mux, settings, applicationMux),
+      await outboxInternalsOf(this.outbox, 'TypeMuxModule').consume(name, mux, settings, {
+        context: undefined,
+        runDelivery: (deliver) => runInScope(applicationMux, deliver),
+      }),
     );
   }
 }
@@ -134,7 +138,11 @@ function storeEventsOutsideTransactions(mux: TypeMux, outbox: Outbox): void {
   if (classes.length > 0)
     mux.on(
       classes,
-      withName('outbox', (event: object) => internals.addUnlessStored(event)),
+      withName('outbox', (event: object) =>
+        internals.producer.claimStored(event) || !internals.registry.has(event)
+          ? undefined
+          : internals.producer.storeAlone([{ event, context: {} }]),
+      ),
       { priority: Infinity },
     );
 }

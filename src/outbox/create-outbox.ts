@@ -1,20 +1,30 @@
-import { checkRegistry, readEventTexts } from '../cloudevents/internals.js';
+import {
+  checkContextEntries,
+  checkContextNames,
+  checkRegistry,
+  contextFrom,
+  readEventTexts,
+} from '../cloudevents/internals.js';
 import { checkFunction, checkOptions, checkString, invalidArgument } from '../internal/arguments.js';
+import { isPlainPrototype } from '../internal/describe.js';
 import { OUTBOX } from '../internal/process-state.js';
 import { deadLetters, resolveDeadLetters } from './admin/dead-letters.js';
 import { waitUntilIdle } from './admin/idle.js';
 import { readStats } from './admin/stats.js';
-import { consume } from './consume/consume.js';
+import { consume, subscribe } from './consume/consume.js';
 import type { OutboxContext } from './consume/consumer.js';
 import { ReceivedEvents } from './inbox/received-events.js';
-import type { OutboxInternals } from './internals.js';
-import type { Outbox, OutboxOptions } from './outbox.js';
+import type { OutboxInternals } from './outbox-internals.js';
+import type { Outbox, OutboxOptions, ReceiveOptions } from './outbox.js';
 import { checkSchema, INSTALL_PG_BOSS, isSupportedBoss, PgBossAdapter } from './pg-boss/adapter.js';
+import { DatabaseIdentity } from './pg-boss/database-identity.js';
 import { anyQueueOf } from './pg-boss/job-format.js';
 import { unsubscribe } from './pg-boss/queues.js';
 import { Producer } from './produce/producer.js';
 import { startReceiver } from './transport/receiver.js';
 import { startSender } from './transport/sender.js';
+
+const OPTIONS = ['boss', 'schema', 'registry', 'keyOf', 'onUnrouted', 'transaction', 'context'];
 
 /**
  * Makes a transactional outbox on a started pg-boss.
@@ -24,8 +34,8 @@ import { startSender } from './transport/sender.js';
  * await unitOfWork(() => placeOrder('42'), { transaction: pgTransaction(pool), beforeCommit: outbox.add });
  */
 export function createOutbox(options: OutboxOptions): Outbox {
-  checkOptions(options, ['boss', 'schema', 'registry', 'keyOf', 'onUnrouted', 'transaction'], 'createOutbox');
-  const { boss, schema, registry, keyOf, onUnrouted, transaction } = options;
+  checkOptions(options, OPTIONS, 'createOutbox');
+  const { boss, schema, registry, keyOf, onUnrouted, transaction, context } = options;
   if (!isSupportedBoss(boss)) {
     const hint = `If that is a PgBoss, it is of an older version. ${INSTALL_PG_BOSS}`;
     throw invalidArgument('createOutbox', 'a PgBoss of version 12.40 or later as boss', boss, hint);
@@ -35,24 +45,38 @@ export function createOutbox(options: OutboxOptions): Outbox {
   if (keyOf !== undefined) checkFunction(keyOf, 'createOutbox', 'keyOf');
   if (onUnrouted !== undefined) checkFunction(onUnrouted, 'createOutbox', 'onUnrouted');
   if (transaction !== undefined) checkFunction(transaction, 'createOutbox', 'transaction');
+  if (context !== undefined) checkContextEntries(context, 'createOutbox');
+  return outboxOn(new PgBossAdapter(boss, schema), { ...options });
+}
 
-  const adapter = new PgBossAdapter(boss, schema);
-  const producer = new Producer(adapter, { ...options });
+/** Makes an outbox from options that are checked. */
+export function outboxOn(adapter: PgBossAdapter, options: Omit<OutboxOptions, 'boss'>): Outbox {
+  const { registry, context: contextEntries = {} } = options;
+  const eventContext = contextFrom(contextEntries);
+  const producer = new Producer(adapter, options, eventContext);
   const received = new ReceivedEvents(adapter, options);
-  const context: OutboxContext = { adapter, registry, producer, received, workers: new Map() };
+  const identity = new DatabaseIdentity(adapter);
+  const context: OutboxContext = { adapter, registry, producer, received, eventContext, workers: new Map() };
   const internals: OutboxInternals = {
     registry,
-    addUnlessStored: (event) => producer.addUnlessStored(event),
-    consume: (group, mux, settings, publisher) => consume(context, group, mux, settings, publisher),
+    contextEntries,
+    hasKeyOf: options.keyOf !== undefined,
+    producer,
+    prepare: () => identity.refresh(),
+    canStoreIn: (tx) => identity.canStoreIn(tx),
+    subscribe: (group, mux, settings) => subscribe(context, group, mux, settings),
+    consume: (group, mux, settings, host) => consume(context, group, mux, settings, host),
+    stopConsumers: (signal) => Promise.all([...context.workers.values()].map(({ stop }) => stop({ signal }))),
     startSender: (settings) => startSender(context, settings),
     startReceiver: (settings) => startReceiver(context, settings),
   };
   const outbox: Outbox = {
-    add: (events, tx) => producer.add(events, tx),
+    add: producer.add,
     consume: (group, mux, settings) => consume(context, group, mux, settings),
-    async receive(input) {
+    async receive(input: string | object, settings?: ReceiveOptions) {
+      const acceptContext = acceptedNames(settings);
       const events = await readEventTexts(input, registry.limits, 'receive');
-      return received.transact((tx) => received.store(events, tx));
+      return received.transact((tx) => received.store(events, tx, { acceptContext }));
     },
     idle: (settings = {}) => waitUntilIdle(context, settings),
     stats: () => readStats(adapter),
@@ -65,4 +89,13 @@ export function createOutbox(options: OutboxOptions): Outbox {
     },
   };
   return Object.assign(outbox, { [OUTBOX]: internals });
+}
+
+/** Other arguments are ignored, because `receive` is also used as a callback, as in `bodies.map(outbox.receive)`. */
+function acceptedNames(options: unknown): readonly string[] {
+  if (typeof options !== 'object' || !options || !isPlainPrototype(Object.getPrototypeOf(options))) return [];
+  checkOptions(options, ['acceptContext'], 'receive');
+  const { acceptContext = [] } = options as ReceiveOptions;
+  checkContextNames(acceptContext, 'receive', 'acceptContext');
+  return acceptContext;
 }

@@ -1,5 +1,6 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import type { EventRegistry } from '../cloudevents/index.js';
+import type { ContextEntries } from '../cloudevents/internals.js';
 import type { EventClass } from '../event.js';
 import type { TypeMux } from '../mux/index.js';
 
@@ -16,12 +17,14 @@ export interface OutboxOptions {
   schema?: string | undefined;
   /** Only its classes are stored. */
   registry: EventRegistry;
-  /** The key by which `ordered` groups keep order. An event with no key waits for no other. */
+  /** The key by which `ordered` groups keep order, where the registry's `key` gives none. An event with no key waits for no other. */
   keyOf?: ((event: object) => string | undefined) | undefined;
   /** Told of each event that no group has subscribed to. It may throw to roll back. The default warns. */
   onUnrouted?: ((event: object) => unknown) | undefined;
   /** As for `unitOfWork`. Receiving needs it if pg-boss was given a `db`, as on PGlite. */
   transaction?: InboxOptions['transaction'] | undefined;
+  /** Values that are read at `publish`, stored with the event, and restored for the handlers of each group. */
+  context?: ContextEntries | undefined;
 }
 
 /**
@@ -134,6 +137,11 @@ export interface ReceiverStats {
   readonly error?: string;
 }
 
+export interface ReceiveOptions {
+  /** The context names whose values the sender may set. By default, none is restored. */
+  acceptContext?: readonly string[] | undefined;
+}
+
 /** How many of the events were stored, were taken before, or are of a type that no group wants. */
 export interface ReceiveResult {
   readonly stored: number;
@@ -156,6 +164,9 @@ export interface Outbox {
    * Stores CloudEvents from another service for the local groups. It takes one or a list, as text, bytes or objects, or
    * an HTTP request. For seven days, it skips a source and id that it has taken. If one is no CloudEvent, it stores none.
    */
+  // eslint-disable-next-line @typescript-eslint/unified-signatures -- with two, `receive` still fits any callback
+  receive(events: string | object, options: ReceiveOptions | undefined): Promise<ReceiveResult>;
+  /** The same, restoring no context. */
   receive(events: string | object): Promise<ReceiveResult>;
   /** Stores no more events of this type for the group. It takes the stored name, as the class may be gone. */
   unsubscribe(group: string, type: string): Promise<void>;

@@ -52,10 +52,14 @@ export class Recorder implements Publisher, Disposable {
     this.#forwardTo = options.forwardTo;
   }
 
-  /** Records all that is published to `mux` or its children, from any scope, until `detach()`. It also keeps their failures. */
-  static attach(mux: TypeMux): Recorder {
+  /**
+   * Records all that is published to `mux` or its children, from any scope, until `detach()`. It also keeps their failures.
+   * Given a bus, it records each committed event once, and keeps the failures of all its handlers.
+   */
+  static attach(mux: TypeMux | { readonly afterCommit: TypeMux }): Recorder {
     const recorder = new Recorder();
-    const internals = internalsOf(mux, 'Recorder.attach');
+    const { afterCommit = mux } = Object(mux) as { afterCommit?: TypeMux };
+    const internals = internalsOf(afterCommit, 'Recorder.attach');
     const observing = internals.observe((event) => recorder.#record(event));
     const removeObserver = internals.observeFailures((failure) => recorder.#failures.push(failure));
     recorder.#detach = (): void => {

@@ -24,7 +24,8 @@ export function createTransaction<Tx extends object>(
   library: Library<Tx>,
   options: TransactionOptions,
 ): TransactionFunction<Tx> {
-  const info: DatabaseInfo = { database: library.database, isolationLevel: options.isolationLevel };
+  const { isolationLevel, readOnly } = options;
+  const info: DatabaseInfo = { database: library.database, isolationLevel, readOnly };
   const begin = (body: Body<Tx>): PromiseLike<unknown> =>
     library.begin(
       options.readOnly && library.ignoresReadOnly
@@ -107,6 +108,7 @@ async function run<Tx extends object, T>(
       ...root.info,
       outcome,
       isOpen,
+      dialect: () => library.dialect(tx),
       hasFailed: () => (hasReturned && !hasSucceeded) || (parent?.hasFailed() ?? false),
       query: async (text, values) => library.query(tx, text, values),
       flush: library.flush?.bind(library, tx),

@@ -5,5 +5,6 @@ export { isConflict, isLockTimeout, isNoTransaction } from './errors.js';
 export { closeIfPooledClient, completeLibrary } from './handles.js';
 export { guardClient } from './libraries/clients.js';
 export { checkMethod, type Body } from './library.js';
+export { poolSizeOf } from './pool-size.js';
 export { revocable } from './revocable-handle.js';
 export { adapt, notInTransaction, unexpectedRows, type Sql, type Transaction } from './sql.js';

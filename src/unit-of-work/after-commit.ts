@@ -16,8 +16,9 @@ export function deliverCommitted(
   events: readonly object[],
   publisher: Publisher | undefined,
   handled: ReadonlySet<object> | undefined,
+  refuseOnce: 'closed' | 'fullyClosed' = 'closed',
 ): Promise<void> {
-  return deliver(events, publisher, publisher, handled, 'closed');
+  return deliver(events, publisher, publisher, handled, refuseOnce);
 }
 
 /** `refuseOnce` names the state from which the mux refuses the events. */

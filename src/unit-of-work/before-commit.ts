@@ -1,5 +1,6 @@
 import { CascadeError } from '../errors.js';
 import { classNameOf } from '../internal/describe.js';
+import { CHECK_HELD } from '../internal/process-state.js';
 import { findInternals } from '../mux/index.js';
 import { findSharedMux, warnOfSharedHandlers } from './bypass.js';
 import type { BeforeCommit } from './options.js';
@@ -7,28 +8,44 @@ import { skipUnits, type Unit } from './unit.js';
 
 const MAX_ROUNDS = 100;
 
-/** Finishes all that belongs inside the transaction: nested units, the ORM's flush, and the `beforeCommit` steps. */
+/** Finishes all that belongs inside the transaction: nested units, the ORM's flush, the `beforeCommit` steps, and those of a bus. */
 export async function runBeforeCommit<Tx>(unit: Unit, steps: readonly BeforeCommit<Tx>[]): Promise<void> {
   for (let round = 0; ; round++) {
     while (unit.savepoints) await unit.savepoints;
     // A flush runs the ORM's hooks, which may publish.
     if (unit.transaction?.flush) await unit.transaction.flush();
     const events = steps.length > 0 ? unit.takePending() : [];
-    if (events.length === 0) return;
-    if (round === MAX_ROUNDS) throw tooManyRounds(events);
-    for (const step of steps) {
-      if (typeof step === 'function') {
-        await step(events, unit.tx as Tx);
-        continue;
-      }
-      const shared = findSharedMux(step, skipUnits(unit));
-      for (const event of events) {
-        const prototype = Object.getPrototypeOf(event) as object;
-        if (findInternals(step)?.hasHandler({ prototype })) unit.markHandled(event);
-        if (shared?.hasHandler({ prototype })) warnOfSharedHandlers(shared, event);
-        await step.publishAsync(event);
-      }
+    const hosted = unit.host?.pendingIn(unit) ?? [];
+    if (events.length + hosted.length === 0) {
+      const storing = unit.host?.store(unit);
+      if (!storing) return checkHeld(unit, steps);
+      // More events may come meanwhile.
+      await storing;
+      continue;
     }
+    if (round >= MAX_ROUNDS) throw tooManyRounds([...events, ...hosted.map(({ event }) => event)]);
+    if (events.length > 0) for (const step of steps) await runStep(unit, step, events);
+    if (hosted.length > 0) await unit.host?.beforeCommit(hosted);
+  }
+}
+
+async function runStep<Tx>(unit: Unit, step: BeforeCommit<Tx>, events: readonly object[]): Promise<unknown> {
+  if (typeof step === 'function') return step(events, unit.tx as Tx);
+  const shared = findSharedMux(step, skipUnits(unit));
+  for (const event of events) {
+    const prototype = Object.getPrototypeOf(event) as object;
+    if (findInternals(step)?.hasHandler({ prototype })) unit.markHandled(event);
+    if (shared?.hasHandler({ prototype })) warnOfSharedHandlers(shared, event);
+    await step.publishAsync(event);
+  }
+  return undefined;
+}
+
+/** Lets an outbox see the events that the `beforeCommit` of a nested unit has kept from it. A bus stores those. */
+function checkHeld({ held, host }: Unit, steps: readonly object[]): void {
+  for (const step of host ? [] : steps) {
+    const check = (step as { [CHECK_HELD]?: (event: object) => void })[CHECK_HELD];
+    if (check) for (const event of held) check(event);
   }
 }
 

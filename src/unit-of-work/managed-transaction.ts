@@ -7,6 +7,7 @@ export interface DatabaseInfo {
   /** The pool or client. Two functions with the same object here can share a transaction. */
   readonly database: object;
   readonly isolationLevel: string | undefined;
+  readonly readOnly: boolean | undefined;
 }
 
 /** One for a transaction and all of its savepoints. */
@@ -21,6 +22,7 @@ export interface Outcome {
 export interface ManagedTransaction extends DatabaseInfo {
   readonly outcome: Outcome;
   isOpen(): boolean;
+  dialect(): string | undefined;
   /** Runs `body` in a savepoint, and rejects unless that was released. */
   savepoint<T>(body: (tx: unknown) => Promise<T>): Promise<T>;
   /** Writes the changes that an ORM still holds in memory. */

@@ -2,6 +2,7 @@ import { rejectOtherVersion } from '../internal/process-state.js';
 import { findInternals } from '../mux/index.js';
 import type { Publisher } from '../publisher.js';
 import { currentPublisher } from '../scope.js';
+import { hostOf } from './host.js';
 import { databaseOf, type DatabaseInfo } from './managed-transaction.js';
 import { skipCommitted, skipEnded, skipUnits, Unit, type Placement } from './unit.js';
 
@@ -11,29 +12,32 @@ export function placeUnit(transaction: unknown, independent: boolean): Placement
   const database = databaseOf(transaction);
   const boundary = database ? 'managed' : transaction ? 'hand-written' : 'none';
   const leaveTransactions = Unit.is(current) ? current.leaveTransactions : undefined;
+  const host = Unit.is(current) ? current.host : hostOf(current);
   if (independent || !Unit.is(current)) {
     const enclosing = skipUnits(current);
     if (!findInternals(enclosing)) rejectOtherVersion(enclosing, 'unit', 'unitOfWork');
-    return { enclosing, boundary, leaveTransactions };
+    return { enclosing, boundary, leaveTransactions, host };
   }
   checkNotAborted(current);
   if (database) {
     const outer = findUnitOn(database, current);
-    if (outer) return { enclosing: outer, boundary, leaveTransactions };
+    if (outer) return { enclosing: outer, boundary, leaveTransactions, host };
     return {
       enclosing: skipUnits(current),
       surrounding: innermostOpenUnit(current),
       boundary,
       leaveTransactions,
+      host,
     };
   }
-  if (transaction) return { enclosing: skipEnded(current), boundary, leaveTransactions };
+  if (transaction) return { enclosing: skipEnded(current), boundary, leaveTransactions, host };
   // Work with no transaction of its own was part of a unit that rolled back, and shares its fate.
   const enclosing = skipCommitted(current);
   return {
     enclosing,
     boundary: Unit.is(enclosing) && enclosing.transaction ? 'managed' : 'none',
     leaveTransactions,
+    host,
   };
 }
 

@@ -47,25 +47,33 @@ async function holdEvents<T, Tx>(
 ): Promise<T> {
   const unit = new Unit(placement, false);
   unit.begin(unit.outer?.tx);
-  let result: T;
+  const ticket = placement.host?.openUnits.add();
   try {
-    result = await runInScope(unit, () => work(unit.tx as Tx));
+    const result = await runInScope(unit, () => work(unit.tx as Tx));
     unit.outer?.checkCapacity(unit.held.length);
+    const delivering = commit(unit, options.waitForHandlers !== false);
+    if (delivering) await delivering;
+    return result;
   } catch (error) {
     rollBack(unit);
     throw error;
+  } finally {
+    placement.host?.openUnits.remove(ticket as number);
   }
-  const delivering = commit(unit);
-  if (delivering && options.waitForHandlers !== false) await delivering;
-  return result;
 }
 
-function commit(unit: Unit): Promise<void> | undefined {
+/** Returns what the caller has to wait for. */
+function commit(unit: Unit, waitForHandlers: boolean): Promise<void> | undefined {
   noteCommit(unit);
+  const { host, publications } = unit;
   const events = unit.commit();
   if (events.length === 0) return undefined;
-  const deliver = (): Promise<void> => deliverCommitted(events, unit.enclosing, unit.handled);
-  return unit.leaveTransactions ? unit.leaveTransactions(deliver) : deliver();
+  const deliver = (): Promise<void> =>
+    host
+      ? host.afterCommit(unit, publications, waitForHandlers)
+      : deliverCommitted(events, unit.enclosing, unit.handled);
+  const delivering = unit.leaveTransactions ? unit.leaveTransactions(deliver) : deliver();
+  return waitForHandlers || host ? delivering : undefined;
 }
 
 function rollBack(unit: Unit): void {
@@ -91,7 +99,7 @@ async function transact<T, Tx>(
     return (attempt = runInScope(unit, () => runAttempt(unit, work, options)));
   };
 
-  let result: T;
+  const ticket = placement.host?.openUnits.add();
   try {
     if (transaction) {
       // In the unit's scope, what the library's hooks publish belongs to the unit.
@@ -106,17 +114,19 @@ async function transact<T, Tx>(
       }
     }
     // This rejects if `transaction` swallowed the failure, which must not count as a commit.
-    result = await (attempt ?? body(unit.outer?.tx as Tx));
+    const result = await (attempt ?? body(unit.outer?.tx as Tx));
+    const delivering = commit(unit, waitForHandlers);
+    if (delivering) await delivering;
+    return result;
   } catch (error) {
     rollBack(unit);
     // If the attempt is still running, it will fail, and `transaction` may not be listening.
     attempt?.catch(() => undefined);
     if (unit.declined) return unit.declined.result as T;
     throw error;
+  } finally {
+    placement.host?.openUnits.remove(ticket as number);
   }
-  const delivering = commit(unit);
-  if (delivering && waitForHandlers) await delivering;
-  return result;
 }
 
 async function runAttempt<T, Tx>(
@@ -131,7 +141,8 @@ async function runAttempt<T, Tx>(
       // Throwing is how every `transaction` function is told to roll back. The caller never sees this error.
       throw new Error('rollbackIf() returned true.');
     }
-    if (beforeCommit || unit.transaction) await runBeforeCommit(unit, [beforeCommit ?? []].flat());
+    if (beforeCommit || unit.transaction || unit.host)
+      await runBeforeCommit(unit, [beforeCommit ?? []].flat());
     // Checked before the commit, while a failure can still undo the rows.
     unit.outer?.checkCapacity(unit.held.length);
     // A wrapper with a deadline has given up on this attempt, whose events are gone.

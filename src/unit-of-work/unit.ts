@@ -1,5 +1,5 @@
 import { checkEvent, type EventClass } from '../event.js';
-import { MADE_BY, UNIT, VERSION } from '../internal/process-state.js';
+import { FORWARDS_TO, MADE_BY, UNIT, VERSION } from '../internal/process-state.js';
 import {
   checkPublishAsync,
   runDiscardHooks,
@@ -9,18 +9,11 @@ import {
 } from '../publisher.js';
 import { publish, publishAsync, runInScope, type ScopeOpener } from '../scope.js';
 import { findSharedMux, warnOfInnerScope } from './bypass.js';
+import type { Boundary, LeaveTransactions, Publication, State, UnitHost } from './host.js';
 import { managedTransactions, type ManagedTransaction } from './managed-transaction.js';
 import { warnOfLateEvent } from './warnings.js';
 
 const MAX_HELD_EVENTS = 1_000_000;
-
-type State = 'open' | 'committing' | 'committed' | 'rolled back';
-
-/** What undoes a unit's rows when it fails. `managed` includes the savepoints of a managed transaction. */
-export type Boundary = 'managed' | 'hand-written' | 'none';
-
-/** Delivers committed events outside the transactions that another library keeps in its own async context. */
-export type LeaveTransactions = (deliver: () => Promise<void>) => Promise<void>;
 
 export interface Placement {
   /** Gets the events after the commit: the unit that this one joins, or the publisher around all units. */
@@ -30,6 +23,7 @@ export interface Placement {
   readonly boundary: Boundary;
   /** That of the unit in scope, whether or not the new unit joins it. */
   readonly leaveTransactions: LeaveTransactions | undefined;
+  readonly host: UnitHost | undefined;
 }
 
 /** The publisher in scope during one attempt at a unit of work. It holds events until the outcome is known. */
@@ -37,8 +31,9 @@ export class Unit implements Publisher {
   enclosing: Publisher | undefined;
   surrounding: Unit | undefined;
   readonly boundary: Boundary;
+  readonly host: UnitHost | undefined;
   tx: unknown;
-  /** The `transaction` function that gave `tx`. */
+  /** The user's `transaction` function that gave `tx`. */
   openedBy: unknown;
   /** Set if `tx` is the handle of a managed transaction. */
   transaction: ManagedTransaction | undefined;
@@ -47,6 +42,8 @@ export class Unit implements Publisher {
   // A stray timer still finds this unit in scope after it has ended, so it has to know its own state.
   state: State = 'open';
   held: object[] = [];
+  /** With a host: its record of each held event. */
+  publications: Publication[] = [];
   /** The held events that a `beforeCommit` has stored or handled. They need no publisher after the commit. */
   handled: Set<object> | undefined;
   /** Set if `rollbackIf` asked for the rollback. */
@@ -62,6 +59,7 @@ export class Unit implements Publisher {
     this.enclosing = placement.enclosing;
     this.surrounding = placement.surrounding;
     this.boundary = placement.boundary;
+    this.host = placement.host;
     this.leaveTransactions = placement.leaveTransactions;
     this.#hasBeforeCommit = hasBeforeCommit;
   }
@@ -105,17 +103,18 @@ export class Unit implements Publisher {
 
   begin(tx: unknown, openedBy?: unknown): void {
     this.tx = tx;
-    this.openedBy = openedBy;
+    this.openedBy = (openedBy as { [FORWARDS_TO]?: unknown } | undefined)?.[FORWARDS_TO] ?? openedBy;
     if (tx !== undefined) this.transaction = managedTransactions.get(tx as object);
   }
 
   /** Holds or drops an event. Returns false if the event has to be passed on instead. */
-  take(event: object): boolean {
-    if (this.state !== 'open' && !this.#expectsHookEvents()) warnOfLateEvent(event, this.state);
+  take(event: object, publication?: Publication): boolean {
+    if (this.state !== 'open' && !this.#expectsFromHook(event)) warnOfLateEvent(event, this.state);
     if (this.state === 'committed') return false;
     if (this.state === 'rolled back') return true;
     this.checkCapacity(1);
     runPublishHooks(event);
+    if (this.host) this.publications.push(publication ?? this.host.record(event));
     this.held.push(event);
     if (this.#hasBeforeCommit || this.outer) this.#pending.push(event);
     return true;
@@ -143,16 +142,17 @@ export class Unit implements Publisher {
 
   /** Ends the unit. Returns the events that no outer unit has taken, which `enclosing` must get now. */
   commit(): object[] {
-    const { outer, held } = this;
+    const { outer, held, publications } = this;
     const pending = this.#pending;
     this.#end('committed');
     if (!outer) return held;
     if (outer.state === 'open') {
-      outer.adopt(held, pending, this.handled);
+      outer.adopt(held, pending, publications, this.handled);
       return [];
     }
     // A savepoint's rows were rolled back with the outer unit, so dropping its events needs no warning.
-    const unclaimed = this.boundary === 'managed' ? [] : held.filter((event) => !outer.take(event));
+    const unclaimed =
+      this.boundary === 'managed' ? [] : held.filter((event, i) => !outer.take(event, publications[i]));
     // Later units that were started from this one must not share the fate of an outer unit that has ended.
     if (this.mayCommitApartFrom(outer) && outer.state === 'rolled back') this.enclosing = skipEnded(outer);
     return unclaimed;
@@ -177,7 +177,13 @@ export class Unit implements Publisher {
   // A nested unit calls the next methods on its outer unit. They cannot be #private, because the two units may come
   // from different builds.
 
-  adopt(events: readonly object[], pending: readonly object[], handled: Iterable<object> = []): void {
+  adopt(
+    events: readonly object[],
+    pending: readonly object[],
+    publications: readonly Publication[],
+    handled: Iterable<object> = [],
+  ): void {
+    for (const publication of publications) this.publications.push(publication);
     for (const event of events) this.held.push(event);
     for (const event of pending) this.#pending.push(event);
     for (const event of handled) this.markHandled(event);
@@ -188,13 +194,15 @@ export class Unit implements Publisher {
   }
 
   /** An ORM's commit hooks publish after the work. Such events are late only if they miss a `beforeCommit`. */
-  #expectsHookEvents(): boolean {
-    return this.state === 'committing' && this.boundary === 'managed' && !this.needsBeforeCommit();
+  #expectsFromHook(event: object): boolean {
+    if (this.state !== 'committing' || this.boundary !== 'managed') return false;
+    return !this.needsBeforeCommit() && !this.host?.needsUnit(event);
   }
 
   #end(state: State): void {
     this.state = state;
     this.held = [];
+    if (this.host) this.publications = [];
     this.#pending = [];
     // Jobs that each start the next one would otherwise form an endless chain of ended units.
     this.enclosing = skipCommitted(this.enclosing);

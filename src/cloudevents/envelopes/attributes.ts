@@ -80,6 +80,23 @@ const RESERVED = new Set([
   ...KNOWN_EXTENSIONS,
 ]);
 
+export const EXTENSION_NAME_RULE =
+  'A name has only lower-case letters and digits, and is not that of an attribute which typemux writes.';
+
+/** Whether users may write an extension of this name. */
+export function isExtensionName(name: unknown): boolean {
+  return (
+    typeof name === 'string' && /^[a-z0-9]+$/.test(name) && !RESERVED.has(name) && name !== 'partitionkey'
+  );
+}
+
+export const EXTENSION_VALUE_RULE = 'a string with no control characters, a boolean or a 32-bit integer';
+
+export function isExtensionValue(value: unknown): value is string | number | boolean {
+  if (typeof value === 'number') return (value | 0) === value;
+  return typeof value === 'boolean' || value === '' || isAttributeText(value);
+}
+
 /** The spec's own attributes must be valid. An extension that breaks the spec is repaired or left out. */
 export function readAttributes(raw: object): Attributes {
   const given = new Map<string, unknown>(Object.entries(raw).filter(([, value]) => value !== null));
@@ -153,9 +170,7 @@ function readExtensions(given: ReadonlyMap<string, unknown>): Envelope['extensio
 
 /** The spec allows booleans, 32-bit integers and strings. Anything else becomes its JSON text. */
 function toExtensionValue(value: unknown): string | number | boolean | undefined {
-  if (value === undefined || typeof value === 'boolean' || value === '' || isAttributeText(value))
-    return value;
-  if (typeof value === 'number' && (value | 0) === value) return value;
+  if (value === undefined || isExtensionValue(value)) return value;
   const text =
     typeof value === 'bigint'
       ? String(value)

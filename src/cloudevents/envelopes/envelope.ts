@@ -24,7 +24,7 @@ export interface Envelope {
   /** The W3C trace context of the span that was active when the event was published. */
   readonly traceparent?: string | undefined;
   readonly tracestate?: string | undefined;
-  /** A received event's other attributes. They are written again if it is passed on. */
+  /** A received event's other attributes, which are written again if it is passed on, or those that `envelope` gives. */
   readonly extensions: Readonly<Record<string, string | number | boolean>>;
 }
 

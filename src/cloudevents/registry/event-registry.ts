@@ -5,7 +5,8 @@ import { CloudEventError, invalid } from '../cloud-event-error.js';
 import { readData } from '../data/read-data.js';
 import { revive } from '../data/revive.js';
 import { ValueTypes, type ValueTypeOptions } from '../data/value-types.js';
-import { writeAttributes, type CloudEvent } from '../envelopes/attributes.js';
+import { isExtensionValue, writeAttributes, type CloudEvent } from '../envelopes/attributes.js';
+import { attachedContext, type ContextValues } from '../envelopes/context.js';
 import { envelopeOf, envelopes } from '../envelopes/envelope.js';
 import { envelopeWith } from '../envelopes/own-envelope.js';
 import { parseMediaType } from '../json/json-text.js';
@@ -55,6 +56,11 @@ export class EventRegistry {
     return isTellingName(name) && this.types.some((type) => className(type.class) === name);
   }
 
+  /** @internal */
+  typeOf(event: object): EventType | undefined {
+    return this.#byPrototype.get(Object.getPrototypeOf(event));
+  }
+
   /** Registers exactly this class. Each subclass needs a name of its own. */
   add<E extends object, Data = unknown>(
     type: EventClass<E>,
@@ -98,9 +104,12 @@ export class EventRegistry {
   }
 
   /** @internal */
-  encodeAsText(event: object): { type: string; text: string; hasValues: boolean } {
+  encodeAsText(
+    event: object,
+    context: ContextValues = attachedContext(event),
+  ): { type: string; text: string; hasValues: boolean } {
     checkEvent(event, 'encode');
-    const type = this.#byPrototype.get(Object.getPrototypeOf(event));
+    const type = this.typeOf(event);
     if (!type) {
       const name = classNameOf(event);
       throw new CloudEventError(
@@ -116,6 +125,7 @@ export class EventRegistry {
     if (envelope.source === undefined) Object.assign(envelope, { source: this.source, type: type.name });
     const text = JSON.stringify({
       ...writeAttributes({ ...envelope, type: type.name }, type.version, paths),
+      ...checkContextValues(context),
       data,
     });
     checkLimit(Buffer.byteLength(text), this.limits, 'maxEventBytes');
@@ -152,6 +162,13 @@ export class EventRegistry {
     envelopes.received.add(event);
     return event;
   }
+}
+
+function checkContextValues(context: ContextValues): ContextValues {
+  const attribute = Object.keys(context).find((name) => !isExtensionValue(context[name]));
+  if (attribute === undefined) return context;
+  const problem = `The context ${attribute} holds a control character, which a CloudEvent cannot carry. Encode the value first.`;
+  throw new CloudEventError('TYPEMUX_UNENCODABLE', problem, { attribute });
 }
 
 export function checkRegistry(registry: unknown, caller: string): void {

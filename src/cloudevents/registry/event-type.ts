@@ -49,10 +49,13 @@ export interface EventTypeOptions<E, Data = unknown> {
   encode?(event: E): unknown;
   /** Builds the event, in place of copying fields onto a bare instance. */
   decode?(data: Data, envelope: Envelope): E | PromiseLike<E>;
-  /** Gives the id, time, subject or cause that the event carries itself. */
+  /** Gives the id, time, subject, cause or extensions that the event carries itself. */
   envelope?(event: E): OwnEnvelope;
+  /** The key by which an outbox's `ordered` groups keep order, such as the aggregate's id. */
+  key?(event: E): string | number | undefined;
 }
 
+const HOOKS = ['upcast', 'encode', 'decode', 'envelope', 'key'];
 const MAX_KNOWN_FIELDS = 1000;
 
 /** One registered class: turns its events into data and back. */
@@ -66,7 +69,7 @@ export class EventType {
   #fields: Set<string> | undefined;
 
   constructor(type: EventClass, options: EventTypeOptions<object>) {
-    checkOptions(options, ['type', 'version', 'upcast', 'schema', 'encode', 'decode', 'envelope'], 'add');
+    checkOptions(options, ['type', 'version', 'schema', ...HOOKS], 'add');
     if (!isAttributeText(options.type))
       throw invalidArgument('add', "a name such as 'shop.order.placed' as type", options.type);
     this.class = type;
@@ -78,7 +81,7 @@ export class EventType {
     checkPositiveInteger(this.version, 'add', 'version');
     if (this.version > 999_999_999)
       throw invalidArgument('add', 'at most nine digits as version', this.version);
-    for (const hook of ['upcast', 'encode', 'decode', 'envelope']) {
+    for (const hook of HOOKS) {
       const given: unknown = Reflect.get(options, hook);
       if (given !== undefined) checkFunction(given, 'add', hook);
     }
@@ -107,6 +110,19 @@ export class EventType {
 
   get hasSchema(): boolean {
     return this.#options.schema !== undefined;
+  }
+
+  get hasKey(): boolean {
+    return this.#options.key !== undefined;
+  }
+
+  keyOf(event: object): string | undefined {
+    const key: unknown = this.#options.key?.(event);
+    if (key === undefined || typeof key === 'string') return key;
+    if (typeof key === 'number' && Number.isFinite(key)) return String(key);
+    throw new TypeError(
+      `The key function of ${className(this.class)} must give a string or a number, but gave ${describe(key)}.`,
+    );
   }
 
   ownEnvelope(event: object): Partial<Envelope> | undefined {

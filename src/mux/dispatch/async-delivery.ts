@@ -27,9 +27,15 @@ export class AsyncDelivery {
   #index = 0;
   #runaway: Runaway | undefined;
 
-  constructor(core: Core, event: object, signal?: AbortSignal, isContinued = false) {
+  constructor(
+    core: Core,
+    event: object,
+    signal?: AbortSignal,
+    isContinued = false,
+    route = beginDelivery(core, event),
+  ) {
     this.#core = core;
-    this.#route = beginDelivery(core, event);
+    this.#route = route;
     this.#event = event;
     this.#signal = signal;
     this.#isContinued = isContinued;

@@ -29,6 +29,8 @@ export interface Sink {
 const noop = (): void => undefined;
 let nextOrder = 0;
 
+export const nextRegistrationOrder = (): number => nextOrder;
+
 /** One call of `on`: a handler, its options, and an entry for each of its classes. */
 export class Registration {
   readonly order = nextOrder++;

@@ -16,7 +16,7 @@ export async function waitUntilIdle(
   async function isIdle(): Promise<boolean> {
     if (await hasWork(adapter)) return false;
     // A handler's in-memory follow-up may still be running, and may store more events.
-    for (const mux of workers.values()) await mux?.drain();
+    for (const { mux } of workers.values()) await mux?.drain();
     return !(await hasWork(adapter));
   }
 

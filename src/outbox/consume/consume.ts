@@ -1,33 +1,39 @@
 import { onAbort } from '../../internal/abort.js';
 import { checkFunction, checkOptions } from '../../internal/arguments.js';
 import { internalsOf, type TypeMux } from '../../mux/index.js';
-import type { Publisher } from '../../publisher.js';
 import { Inbox } from '../inbox/inbox.js';
 import type { ConsumeOptions, Consumer } from '../outbox.js';
 import { queueOf } from '../pg-boss/job-format.js';
+import { declareQueue } from '../pg-boss/queues.js';
 import { startConsumer, type OutboxContext } from './consumer.js';
-import { CONSUME_OPTIONS, resolveGroup } from './group.js';
+import { CONSUME_OPTIONS, resolveGroup, type Group } from './group.js';
 import { selectTypes, watchHandlers } from './handler-checks.js';
-import { MuxProcessor } from './mux-processor.js';
+import { MuxProcessor, type DeliveryHost } from './mux-processor.js';
+
+/** Subscribes a group, and delivers nothing. */
+export async function subscribe(
+  context: OutboxContext,
+  name: string,
+  mux: TypeMux,
+  options: ConsumeOptions,
+): Promise<void> {
+  await declareQueue(context.adapter, groupOf(context, name, mux, options));
+}
 
 export async function consume(
   context: OutboxContext,
   name: string,
   mux: TypeMux,
   options: ConsumeOptions = {},
-  publisher?: Publisher,
+  host?: DeliveryHost,
 ): Promise<Consumer> {
-  const queue = queueOf(name, 'consume');
+  const group = groupOf(context, name, mux, options);
   const internals = internalsOf(mux, 'consume');
-  internals.checkOpen('consume');
-  checkOptions(options, CONSUME_OPTIONS, 'consume');
   const { types, retryIf } = options;
-  if (retryIf !== undefined) checkFunction(retryIf, 'consume', 'retryIf');
-  const group = resolveGroup(queue, selectTypes(internals, context.registry, types), options);
   const inbox =
     options.inbox === undefined ? undefined : await Inbox.open({ ...context, group }, options.inbox);
 
-  const processor = new MuxProcessor({ ...context, group, mux, inbox, retryIf, publisher });
+  const processor = new MuxProcessor({ ...context, group, mux, inbox, retryIf, host });
   const beside = (stopping: AbortSignal, stop: () => Promise<void>): void => {
     const closing = (): void => {
       internals.beginWork();
@@ -39,4 +45,13 @@ export async function consume(
   const consumer = await startConsumer(context, group, processor, { mux, inbox, beside });
   if (internals.closed) await consumer.stop();
   return consumer;
+}
+
+function groupOf({ registry }: OutboxContext, name: string, mux: TypeMux, options: ConsumeOptions): Group {
+  const queue = queueOf(name, 'consume');
+  const internals = internalsOf(mux, 'consume');
+  internals.checkOpen('consume');
+  checkOptions(options, CONSUME_OPTIONS, 'consume');
+  if (options.retryIf !== undefined) checkFunction(options.retryIf, 'consume', 'retryIf');
+  return resolveGroup(queue, selectTypes(internals, registry, options.types), options);
 }

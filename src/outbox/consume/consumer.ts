@@ -1,4 +1,4 @@
-import type { EventRegistry } from '../../cloudevents/internals.js';
+import type { EventContext, EventRegistry } from '../../cloudevents/internals.js';
 import { onAbort, untilAborted } from '../../internal/abort.js';
 import { checkOptions, invalidArgument } from '../../internal/arguments.js';
 import { createEmptyContext } from '../../internal/empty-context.js';
@@ -21,8 +21,9 @@ export interface OutboxContext {
   readonly registry: EventRegistry;
   readonly producer: Producer;
   readonly received: ReceivedEvents;
-  /** The running consumers of this process, each with its mux. */
-  readonly workers: Map<Worker, TypeMux | undefined>;
+  readonly eventContext: EventContext | undefined;
+  /** The running consumers of this process. */
+  readonly workers: Map<Worker, { mux: TypeMux | undefined; stop: Consumer['stop'] }>;
 }
 
 interface Extras {
@@ -47,7 +48,6 @@ export async function startConsumer(
   const context = await createEmptyContext();
   const worker = new Worker(new Fetcher(adapter, group), group, processor, context);
   await worker.start();
-  workers.set(worker, mux);
 
   const stopping = new AbortController();
   let stopped: Promise<void> | undefined;
@@ -67,6 +67,7 @@ export async function startConsumer(
     worker.abort(stopAborted());
     await untilAborted(stopped, AbortSignal.timeout(ABORTED_WAIT_MS));
   };
+  workers.set(worker, { mux, stop });
   const removeListener = onAbort(adapter.stopSignal, () => void stop());
   const background = context.runInAsyncScope(() => [
     runCleanup(adapter, group.queue, inbox, stopping.signal),

@@ -20,6 +20,7 @@ export const CONSUME_OPTIONS = [
   'inbox',
 ];
 
+export const DEFAULT_CONCURRENCY = 10;
 const MAX_RETRY_DELAY_SECONDS = 3600;
 /** The least time that a job's expiry must leave beyond the timeout. */
 export const EXPIRY_MARGIN_SECONDS = 2;
@@ -33,7 +34,7 @@ export function timeoutOf(expireInSeconds: number): number {
 
 export function resolveGroup(queue: string, types: readonly string[], options: ConsumeOptions): Group {
   const {
-    concurrency = 10,
+    concurrency = DEFAULT_CONCURRENCY,
     retries = 10,
     retryDelaySeconds = 1,
     timeoutSeconds = 300,

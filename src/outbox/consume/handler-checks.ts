@@ -7,7 +7,8 @@ import type { Group } from './group.js';
 
 // Compares the handlers of a consumer's mux with what its group subscribes to.
 
-function registeredUnder(registry: EventRegistry, base: EventClass): EventRegistry['types'] {
+/** The registered types of this class and its subclasses. */
+export function registeredUnder(registry: EventRegistry, base: EventClass): EventRegistry['types'] {
   return registry.types.filter((type) => type.class === base || isOfClass(type.class.prototype, base));
 }
 

@@ -1,9 +1,10 @@
 import { setTimeout } from 'node:timers/promises';
+import type { EventContext } from '../../cloudevents/internals.js';
 import { untilAborted } from '../../internal/abort.js';
 import { codeOf } from '../../internal/code-of.js';
 import { createWarnOnce } from '../../internal/warn.js';
 import { internalsOf, type MuxInternals, type TypeMux } from '../../mux/index.js';
-import { filterPublisher, type Publisher } from '../../publisher.js';
+import { filterPublisher } from '../../publisher.js';
 import { runInScope } from '../../scope.js';
 import { isConflict, isLockTimeout } from '../../transactions/internals.js';
 import { DeliveryError, timedOut } from '../delivery/delivery-error.js';
@@ -12,7 +13,7 @@ import type { Delivery } from '../delivery/delivery.js';
 import { COMPLETED, postponed, type Job, type Outcome } from '../delivery/job.js';
 import type { Inbox } from '../inbox/inbox.js';
 import type { ConsumeOptions } from '../outbox.js';
-import { attributeOf, fromJobData, PREFIX } from '../pg-boss/job-format.js';
+import { attributeOf, contextOfJob, fromJobData, PREFIX } from '../pg-boss/job-format.js';
 import { subscribedQueues } from '../pg-boss/queues.js';
 import type { OutboxContext } from './consumer.js';
 import type { Group } from './group.js';
@@ -33,31 +34,37 @@ const FOR_ANOTHER_PROCESS = {
   message: 'It waits for a process that handles its type.',
 };
 
+/** What surrounds each delivery of a group. */
+export interface DeliveryHost {
+  readonly context: EventContext | undefined;
+  /** Runs `deliver` in the scope that the handlers publish to. A rejection fails the delivery. */
+  runDelivery(deliver: () => Promise<void>): Promise<void>;
+}
+
 interface Dependencies extends OutboxContext {
   readonly group: Group;
   readonly mux: TypeMux;
   readonly inbox: Inbox | undefined;
   readonly retryIf: ConsumeOptions['retryIf'];
-  /** Gets what the handlers publish. The default is the mux. */
-  readonly publisher: Publisher | undefined;
+  /** Given by a bus. */
+  readonly host: DeliveryHost | undefined;
 }
 
 /** Delivers one job to a mux, and decides its outcome. */
 export class MuxProcessor implements Processor {
   readonly #dependencies: Dependencies;
   readonly #internals: MuxInternals;
-  readonly #scope: Publisher;
+  readonly #host: DeliveryHost;
   readonly #checkHandlers: (event: object) => void;
   /** The running queries for a type's subscribers. The jobs of a fetch share one, and so go back together. */
   readonly #lookups = new Map<string, Promise<string[]>>();
   readonly #warnOnce = createWarnOnce();
 
   constructor(dependencies: Dependencies) {
-    const { mux, registry, producer, group, publisher } = (this.#dependencies = dependencies);
+    const { mux, registry, group, host } = (this.#dependencies = dependencies);
     this.#internals = internalsOf(mux, 'consume');
     this.#checkHandlers = createHandlerCheck(this.#internals, registry, group);
-    // What handlers publish goes to the mux, except what is stored for this group and so will come anyway.
-    this.#scope = publisher ?? filterPublisher(mux, (event) => producer.wasStoredFor(event, group.queue));
+    this.#host = host ?? plainHost(dependencies);
   }
 
   get concurrency(): number {
@@ -65,6 +72,17 @@ export class MuxProcessor implements Processor {
   }
 
   async process(delivery: Delivery): Promise<Outcome> {
+    const { context } = this.#host;
+    if (!context) return this.#process(delivery);
+    try {
+      return await context.run(contextOfJob(delivery.job.data), () => this.#process(delivery));
+    } catch (error) {
+      this.#report(error, delivery);
+      throw error;
+    }
+  }
+
+  async #process(delivery: Delivery): Promise<Outcome> {
     if (this.#internals.closed) return postponed();
     const { timeoutSeconds } = this.#dependencies.group;
     const { signal, job } = delivery;
@@ -117,7 +135,7 @@ export class MuxProcessor implements Processor {
       // The mux may have closed since the fetch. It waits for this delivery, so it still has to accept it.
       return this.#internals.continueWork(event, () => mux.publishAsync(event, { signal }));
     };
-    await runInScope(this.#scope, () => (inbox ? inbox.run(event, delivery, handle) : handle()));
+    await this.#host.runDelivery(() => (inbox ? inbox.run(event, delivery, handle) : handle()));
   }
 
   async #outcomeOf(error: unknown, delivery: Delivery): Promise<Outcome> {
@@ -184,4 +202,13 @@ export class MuxProcessor implements Processor {
       this.#dependencies.group.queue,
     );
   }
+}
+
+/** What handlers publish goes to the group's mux, except what is stored for this group and so will come anyway. */
+function plainHost({ mux, producer, group, inbox, eventContext }: Dependencies): DeliveryHost {
+  const scope = filterPublisher(mux, (event) => {
+    if (!inbox) producer.warnUnlessStored(event, 'noInbox');
+    return producer.wasStoredFor(event, group.queue);
+  });
+  return { context: eventContext, runDelivery: (deliver) => runInScope(scope, deliver) };
 }

@@ -2,7 +2,7 @@ import { setTimeout } from 'node:timers/promises';
 import { envelopeOf } from '../../cloudevents/internals.js';
 import { untilAborted } from '../../internal/abort.js';
 import { checkFunction, checkOptions, checkPositiveInteger } from '../../internal/arguments.js';
-import { DATABASE } from '../../internal/process-state.js';
+import { DATABASE, FORWARDS_TO } from '../../internal/process-state.js';
 import { adapt, closeIfPooledClient, revocable } from '../../transactions/internals.js';
 import { currentUnit, databaseOf, unitOfWork, type UnitInternals } from '../../unit-of-work/internals.js';
 import { DeliveryError, timedOut } from '../delivery/delivery-error.js';
@@ -115,8 +115,11 @@ export class Inbox {
     delivery.enter('connecting');
     delivery.abortAfter(delivery.startBy - performance.now(), noConnection);
     await unitOfWork<unknown, unknown>(work, {
-      transaction: Object.assign(transaction, { [DATABASE]: databaseOf(this.#options.transaction) }),
-      beforeCommit: (events, tx) => producer.add(events, tx),
+      transaction: Object.assign(transaction, {
+        [DATABASE]: databaseOf(this.#options.transaction),
+        [FORWARDS_TO]: this.#options.transaction,
+      }),
+      beforeCommit: producer.add,
     });
   }
 

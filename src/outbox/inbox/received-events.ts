@@ -1,4 +1,4 @@
-import type { EventRegistry, EventText } from '../../cloudevents/internals.js';
+import type { ContextValues, EventRegistry, EventText } from '../../cloudevents/internals.js';
 import { adapt, type Transaction } from '../../transactions/internals.js';
 import type { OutboxOptions, ReceiveResult } from '../outbox.js';
 import type { PgBossAdapter } from '../pg-boss/adapter.js';
@@ -16,6 +16,13 @@ const CREATE_TABLE = `create table if not exists typemux.received (
 const KEEP_SECONDS = 7 * 24 * 3600;
 const PRUNE_INTERVAL_MS = 60_000;
 
+export interface Admission {
+  /** The groups that get the events, if not all do. */
+  readonly queues?: readonly string[] | undefined;
+  /** The extensions that are restored as context. */
+  readonly acceptContext: readonly string[];
+}
+
 /** Stores events from other services for the local groups. A mark for each group and event keeps repeats out. */
 export class ReceivedEvents {
   readonly #adapter: PgBossAdapter;
@@ -24,7 +31,7 @@ export class ReceivedEvents {
   #hasTable = false;
   #nextPrune = 0;
 
-  constructor(adapter: PgBossAdapter, { registry, transaction }: OutboxOptions) {
+  constructor(adapter: PgBossAdapter, { registry, transaction }: Omit<OutboxOptions, 'boss'>) {
     this.#adapter = adapter;
     this.#registry = registry;
     this.#transaction = transaction;
@@ -48,11 +55,10 @@ export class ReceivedEvents {
     return this.#adapter.atomically(work);
   }
 
-  /** With `queues`, the other groups get nothing. */
   async store(
     events: readonly EventText[],
     tx: Transaction,
-    queues?: readonly string[],
+    { queues, acceptContext }: Admission,
   ): Promise<ReceiveResult> {
     const result = { stored: 0, duplicates: 0, unwanted: 0 };
     if (events.length === 0) return result;
@@ -83,7 +89,8 @@ export class ReceivedEvents {
     for (const { event, isWanted, targets } of routed) {
       const { envelope, valuePaths } = event.attributes;
       const key = String(envelope.extensions.partitionkey ?? '') || undefined;
-      const job = { id: nextJobId(), text: event.text, hasValues: valuePaths !== undefined, key };
+      const context = pick(envelope.extensions, acceptContext);
+      const job = { id: nextJobId(), text: event.text, hasValues: valuePaths !== undefined, key, context };
       const fresh = targets.filter(({ mark }) => newMarks.delete(mark));
       for (const { subscriber } of fresh) jobs.add(subscriber, job);
       result[fresh.length > 0 ? 'stored' : isWanted ? 'duplicates' : 'unwanted']++;
@@ -116,4 +123,9 @@ export class ReceivedEvents {
     );
     if (rows.length < limit) this.#nextPrune = performance.now() + PRUNE_INTERVAL_MS;
   }
+}
+
+function pick(extensions: object, names: readonly string[]): ContextValues {
+  const accepted = Object.entries(extensions).filter(([name]) => names.includes(name));
+  return Object.fromEntries(accepted.map(([name, value]) => [name, String(value)]));
 }

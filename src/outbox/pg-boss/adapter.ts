@@ -21,20 +21,36 @@ export function checkSchema(schema: unknown, caller: string): void {
   throw invalidArgument(caller, "the name of pg-boss's schema, such as 'pgboss', as schema", schema);
 }
 
+export function notStarted(): Error {
+  const message = 'The outbox of a bus was used before the bus had started. Await bus.start() first.';
+  return Object.assign(new Error(message), { code: 'TYPEMUX_NOT_STARTED' });
+}
+
 /** pg-boss, with what its API lacks: the name of its schema, and an insert that cannot hang. */
 export class PgBossAdapter {
-  /** For this folder only. */
-  readonly boss: PgBoss;
   readonly warnOnce = createWarnOnce();
   /** The queues that `boss` is known to have cached. */
   readonly #cached = new Set<string>();
   #schema: Promise<string> | undefined;
+  #boss: PgBoss | undefined;
 
-  constructor(boss: PgBoss, schema?: string) {
-    this.boss = boss;
+  /** A bus has its outbox before it has loaded pg-boss, and sets `boss` later. */
+  constructor(boss: PgBoss | undefined, schema?: string) {
+    if (boss) this.boss = boss;
+    if (schema !== undefined) this.#schema = Promise.resolve(schema);
+  }
+
+  /** Only this folder calls its methods. */
+  get boss(): PgBoss {
+    if (!this.#boss) throw notStarted();
+    return this.#boss;
+  }
+
+  set boss(boss: PgBoss) {
+    this.#boss = boss;
+    this.#cached.clear();
     // A database restart can hit a connection of pg-boss before it listens. Where this member is absent, nothing happens.
     guardClient((boss.getDb() as { pool?: unknown }).pool);
-    if (schema !== undefined) this.#schema = Promise.resolve(schema);
   }
 
   /** The schema's name, as written in SQL. */

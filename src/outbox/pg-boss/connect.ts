@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
-import { outdatedPeer } from '../../internal/outdated-peer.js';
-import { INSTALL_PG_BOSS, isSupportedBoss, PgBossAdapter } from './adapter.js';
+import { PgBossAdapter } from './adapter.js';
+import { loadPgBoss } from './own-boss.js';
 import { PASSIVE } from './temporary-boss.js';
 
 /** For the command: connects through pg-boss, which may not migrate anything, and disconnects after `use`. */
@@ -8,12 +8,7 @@ export async function withDatabase<T>(
   { url, schema }: { url: string; schema: string },
   use: (adapter: PgBossAdapter) => Promise<T>,
 ): Promise<T> {
-  const { PgBoss } = await import('pg-boss').catch((cause: unknown) => {
-    throw new Error(`This command needs pg-boss. ${INSTALL_PG_BOSS}`, { cause });
-  });
-  // Version 10 has no export of this name.
-  if (!isSupportedBoss((PgBoss as typeof PgBoss | undefined)?.prototype))
-    throw outdatedPeer('This command', 'pg-boss 12.40', INSTALL_PG_BOSS);
+  const { PgBoss } = await loadPgBoss('This command');
   const boss = new PgBoss({ connectionString: url, schema, max: 2, migrate: false, ...PASSIVE });
   // A lost connection also fails the query that is waiting for it.
   boss.on('error', () => undefined);

@@ -1,5 +1,11 @@
 import { createHash, randomBytes } from 'node:crypto';
-import { checkLimit, CloudEventError, isAttributeText, type Limits } from '../../cloudevents/internals.js';
+import {
+  checkLimit,
+  CloudEventError,
+  isAttributeText,
+  type ContextValues,
+  type Limits,
+} from '../../cloudevents/internals.js';
 import { invalidArgument } from '../../internal/arguments.js';
 import { jobIdState } from '../../internal/process-state.js';
 
@@ -33,9 +39,14 @@ export function anyQueueOf(group: string, caller: string): string {
 }
 
 /** The event is text inside the JSON, as PostgreSQL's JSON refuses U+0000 and lone surrogates. */
-export function toJobData(text: string, hasValues: boolean): object {
+export function toJobData(text: string, hasValues: boolean, context: ContextValues = {}): object {
   // A consumer that knows only format 1 would take values for plain data. It retries a format that it does not know.
-  return { format: hasValues ? 2 : 1, event: text };
+  return { format: hasValues ? 2 : 1, event: text, ...(Object.keys(context).length > 0 && { context }) };
+}
+
+/** The values to restore for a job. They are kept beside the event's text, all of which its sender may have forged. */
+export function contextOfJob(data: unknown): ContextValues {
+  return Object((Object(data) as { context?: unknown }).context) as ContextValues;
 }
 
 /** Adds the ordering key to the text of a local event. A key that no attribute can hold travels as its digest. */

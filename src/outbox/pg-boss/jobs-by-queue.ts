@@ -1,4 +1,5 @@
 import type { JobInsert } from 'pg-boss';
+import type { ContextValues } from '../../cloudevents/internals.js';
 import type { Sql } from '../../transactions/internals.js';
 import type { PgBossAdapter } from './adapter.js';
 import { digest, toJobData } from './job-format.js';
@@ -8,6 +9,7 @@ interface StoredEvent {
   readonly text: string;
   readonly hasValues: boolean;
   readonly key: string | undefined;
+  readonly context?: ContextValues;
 }
 
 /** Collects the jobs of one transaction, so that each queue takes one statement. */
@@ -16,12 +18,12 @@ export class JobsByQueue {
 
   add(
     { queue, ordered }: { queue: string; ordered: boolean },
-    { id, text, hasValues, key }: StoredEvent,
+    { id, text, hasValues, key, context }: StoredEvent,
   ): void {
     const jobs = this.#jobs.get(queue) ?? [];
     jobs.push({
       id,
-      data: toJobData(text, hasValues),
+      data: toJobData(text, hasValues, context),
       ...(ordered && { singletonKey: key === undefined ? id : digest(key) }),
     });
     this.#jobs.set(queue, jobs);

@@ -1,36 +1,86 @@
-import { envelopes } from '../../cloudevents/internals.js';
+import {
+  attachedContext,
+  envelopes,
+  type ContextValues,
+  type EventContext,
+} from '../../cloudevents/internals.js';
 import { isOfClass } from '../../event.js';
 import { invalidArgument } from '../../internal/arguments.js';
 import { className, classNameOf, LOADED_TWICE } from '../../internal/describe.js';
+import { CHECK_HELD } from '../../internal/process-state.js';
 import { createWarnOnce } from '../../internal/warn.js';
 import { adapt, notInTransaction, type Transaction } from '../../transactions/internals.js';
 import { currentUnit, type UnitInternals } from '../../unit-of-work/internals.js';
-import type { OutboxOptions } from '../outbox.js';
+import type { Outbox, OutboxOptions } from '../outbox.js';
 import type { PgBossAdapter } from '../pg-boss/adapter.js';
 import { isTransportQueue, nextJobId, withPartitionKey } from '../pg-boss/job-format.js';
 import { JobsByQueue } from '../pg-boss/jobs-by-queue.js';
 import { readSubscriptions, type Subscriber } from '../pg-boss/subscriptions.js';
+import { HeldContexts } from './held-contexts.js';
 import { jobIdsIn } from './job-order.js';
+
+export interface EventToStore {
+  readonly event: object;
+  readonly context: ContextValues;
+}
 
 interface Stored {
   readonly subscribers: readonly Subscriber[];
   /** Whether the transaction rolled back, or its outcome cannot be known. */
   readonly mayBeUndone: () => boolean;
+  /** How many of the times that `add` has stored it are not yet known to a bus. */
+  unclaimed: number;
 }
+
+const NOT_STORED = {
+  nestedUnit:
+    'a nested unit of work with a beforeCommit of its own published it. Add outbox.add to that beforeCommit',
+  noInbox:
+    'the handler of a group with no inbox published it. Give the group an inbox, or publish it in a unit of work with outbox.add',
+};
 
 /** Stores events as jobs, one for each group that subscribed, inside the user's transaction. */
 export class Producer {
   readonly #adapter: PgBossAdapter;
-  readonly #options: OutboxOptions;
+  readonly #options: Omit<OutboxOptions, 'boss'>;
+  readonly #contexts: HeldContexts | undefined;
   /** Where each event was last stored. */
   readonly #stored = new WeakMap<object, Stored>();
   readonly #checkedPrototypes = new WeakSet<object>();
   readonly #warnOnce = createWarnOnce();
-  #lastAdd: Promise<unknown> = Promise.resolve();
 
-  constructor(adapter: PgBossAdapter, options: OutboxOptions) {
+  constructor(
+    adapter: PgBossAdapter,
+    options: Omit<OutboxOptions, 'boss'>,
+    context: EventContext | undefined,
+  ) {
     this.#adapter = adapter;
     this.#options = options;
+    this.#contexts = context && new HeldContexts(context, options.registry);
+  }
+
+  readonly add: Outbox['add'] = Object.assign(
+    async (events: readonly object[], handle: unknown): Promise<void> => {
+      const given: unknown = events;
+      if (!Array.isArray(given)) throw invalidArgument('add', 'a list of events', events);
+      const registered = events
+        .filter((event) => this.isRegistered(event))
+        .map((event) => ({ event, context: { ...this.#contexts?.of(event), ...attachedContext(event) } }));
+      await this.storeIn(registered, handle);
+      for (const { event } of registered) {
+        (this.#stored.get(event) as Stored).unclaimed++;
+        currentUnit()?.markHandled(event);
+      }
+    },
+    { [CHECK_HELD]: (event: object) => this.warnUnlessStored(event, 'nestedUnit') },
+  );
+
+  /** Whether `add` has stored this event, so that a bus must not. It is true once for each time. */
+  claimStored(event: object): boolean {
+    const stored = this.#stored.get(event);
+    if (!stored?.unclaimed || stored.mayBeUndone()) return false;
+    stored.unclaimed--;
+    return true;
   }
 
   wasStoredFor(event: object, queue: string): boolean {
@@ -40,21 +90,23 @@ export class Producer {
     );
   }
 
-  addUnlessStored(event: object): Promise<void> | undefined {
-    if (this.#stored.get(event)?.mayBeUndone() === false) return undefined;
-    const adding = this.#lastAdd.then(() =>
-      this.#adapter.atomically(async (tx) => {
-        await this.#store([event], tx, () => true);
-        this.#stored.delete(event);
-      }),
+  warnUnlessStored(event: object, cause: keyof typeof NOT_STORED): void {
+    if (this.#stored.has(event) || !this.#options.registry.has(event)) return;
+    this.#warnOnce(
+      'TYPEMUX_NOT_STORED',
+      `${classNameOf(event)} is registered, but no group gets it, because ${NOT_STORED[cause]}. Or use typemux/bus, ` +
+        'which stores every registered event.',
     );
-    this.#lastAdd = adding.catch(() => undefined);
-    return adding;
   }
 
-  async add(events: readonly object[], handle: unknown): Promise<void> {
-    const given: unknown = events;
-    if (!Array.isArray(given)) throw invalidArgument('add', 'a list of events', events);
+  keyOf(event: object): string | undefined {
+    const key: unknown = this.#options.registry.typeOf(event)?.keyOf(event) ?? this.#options.keyOf?.(event);
+    if (key !== undefined && typeof key !== 'string')
+      throw invalidArgument('add', 'keyOf to give a string or undefined', key);
+    return key;
+  }
+
+  async storeIn(events: readonly EventToStore[], handle: unknown): Promise<void> {
     const tx = adapt(handle);
     // By now the pool may have given this unit's connection, and a new transaction, to another request.
     const unit = currentUnit();
@@ -62,19 +114,29 @@ export class Producer {
     if (owner && owner.state !== 'open') throw notInTransaction();
     const { hasFailed = () => !unit } = tx;
     await this.#store(events, tx, () => hasFailed() || hasRolledBack(unit), jobIdsIn(owner));
-    for (const event of events) if (this.#stored.has(event)) unit?.markHandled(event);
+  }
+
+  /** In a transaction of their own. That of pg-boss comes first, because the caller may hold the pool's last connection. */
+  async storeAlone(events: readonly EventToStore[]): Promise<void> {
+    const { transaction } = this.#options;
+    const store = (tx: Transaction): Promise<void> => this.#store(events, tx, () => true, nextJobId);
+    if (transaction && !this.#adapter.canBeginTransaction) await transaction((tx) => store(adapt(tx)));
+    else await this.#adapter.atomically(store);
   }
 
   async #store(
-    events: readonly object[],
+    events: readonly EventToStore[],
     tx: Transaction,
     mayBeUndone: () => boolean,
-    jobIdOf: (event: object) => string = nextJobId,
+    jobIdOf: (event: object) => string,
   ): Promise<void> {
     const { registry } = this.#options;
-    const encoded = events
-      .filter((event) => this.#isRegistered(event))
-      .map((event) => ({ event, id: jobIdOf(event), ...registry.encodeAsText(event) }));
+    const encoded = events.map(({ event, context }) => ({
+      event,
+      context,
+      id: jobIdOf(event),
+      ...registry.encodeAsText(event, context),
+    }));
     if (encoded.length === 0) return;
     const subscribersOf = await readSubscriptions(
       this.#adapter,
@@ -83,27 +145,30 @@ export class Producer {
     );
 
     const jobs = new JobsByQueue();
-    for (const { event, id, type, text, hasValues } of encoded) {
+    for (const { event, context, id, type, text, hasValues } of encoded) {
       const isReceived = envelopes.received.has(event);
       // An event that came from elsewhere is never sent on, so two services cannot form a loop.
       const subscribers = (subscribersOf.get(type) ?? []).filter(
         ({ queue }) => !isReceived || !isTransportQueue(queue),
       );
-      const earlier = this.#stored.get(event)?.subscribers[0]?.transactionId;
+      const before = this.#stored.get(event);
+      const earlier = before?.subscribers[0]?.transactionId;
       if (earlier !== undefined && earlier !== subscribers[0]?.transactionId)
         await this.#checkReuse(event, earlier, tx);
-      this.#stored.set(event, { subscribers, mayBeUndone });
+      const unclaimed = before?.mayBeUndone() === false ? before.unclaimed : 0;
+      this.#stored.set(event, { subscribers, mayBeUndone, unclaimed });
       if (subscribers.length === 0) await this.#reportUnrouted(event, type);
       const ordered = subscribers.find((subscriber) => subscriber.ordered);
       const key = ordered && this.#keyFor(event, ordered.queue);
       const keyed = key === undefined || isReceived ? text : withPartitionKey(text, key, registry.limits);
       for (const subscriber of subscribers)
-        jobs.add(subscriber, { id, text: subscriber.ordered ? keyed : text, hasValues, key });
+        jobs.add(subscriber, { id, text: subscriber.ordered ? keyed : text, hasValues, key, context });
     }
     await jobs.insert(this.#adapter, tx);
   }
 
-  #isRegistered(event: object): boolean {
+  /** It warns of a class that only seems to be. */
+  isRegistered(event: object): boolean {
     const { registry } = this.#options;
     if (registry.has(event)) return true;
     const prototype = Object.getPrototypeOf(event) as object;
@@ -142,16 +207,14 @@ export class Producer {
   }
 
   #keyFor(event: object, queue: string): string | undefined {
-    if (!this.#options.keyOf) {
+    if (!this.#options.keyOf && !this.#options.registry.typeOf(event)?.hasKey) {
       this.#warnOnce(
         'TYPEMUX_NO_KEY',
-        `The group of ${queue} is ordered, but this outbox has no keyOf, so its events keep no order. Pass keyOf to createOutbox().`,
+        `The group of ${queue} is ordered, but this outbox has no keyOf, so its events keep no order. Give registry.add() ` +
+          'a key for each class, or pass keyOf to createOutbox().',
       );
     }
-    const key: unknown = this.#options.keyOf?.(event);
-    if (key !== undefined && typeof key !== 'string')
-      throw invalidArgument('add', 'keyOf to give a string or undefined', key);
-    return key;
+    return this.keyOf(event);
   }
 
   #reportUnrouted(event: object, type: string): unknown {

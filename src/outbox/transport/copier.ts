@@ -3,6 +3,7 @@ import { readEvent, textOfMessage, type EventText } from '../../cloudevents/inte
 import { onAbort, untilAborted } from '../../internal/abort.js';
 import type { OutboxContext } from '../consume/consumer.js';
 import { toCause } from '../delivery/cause.js';
+import type { Admission } from '../inbox/received-events.js';
 import { nextJobId } from '../pg-boss/job-format.js';
 import { JobsByQueue } from '../pg-boss/jobs-by-queue.js';
 import type { Position, PositionRow } from './position.js';
@@ -13,8 +14,7 @@ interface Dependencies extends OutboxContext {
   readonly row: PositionRow;
   /** The receiver's own queue, which keeps the messages that are no CloudEvents. */
   readonly queue: string;
-  /** The groups that get the events, if not all do. */
-  readonly queues: readonly string[] | undefined;
+  readonly admission: Admission;
   readonly report: (error: unknown) => void;
 }
 
@@ -137,7 +137,7 @@ export class Copier {
   }
 
   async #store(messages: readonly LogMessage[], from: Position, lag: number): Promise<void> {
-    const { adapter, registry, received, row, queue, queues } = this.#dependencies;
+    const { adapter, registry, received, row, queue, admission } = this.#dependencies;
     const { sequence, time } = messages.at(-1) as LogMessage;
     const to = { ...from, sequence, time };
     await received.transact(async (tx) => {
@@ -158,7 +158,7 @@ export class Copier {
         }
       }
       await invalid.insert(adapter, tx);
-      const { unwanted } = await received.store(events, tx, queues);
+      const { unwanted } = await received.store(events, tx, admission);
       if (unwanted > 0) await row.move(to, to, { lag, unwanted }, tx);
     });
   }

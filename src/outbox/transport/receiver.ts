@@ -1,4 +1,4 @@
-import { readEvent } from '../../cloudevents/internals.js';
+import { checkContextNames, readEvent } from '../../cloudevents/internals.js';
 import { invalidArgument } from '../../internal/arguments.js';
 import { codeOf } from '../../internal/code-of.js';
 import { startConsumer, type OutboxContext } from '../consume/consumer.js';
@@ -15,13 +15,15 @@ import { createReporter, type ReceiverSettings } from './transport.js';
 /** Starts copying a broker's log. The receiver's own group keeps what is no CloudEvent, as dead letters. */
 export async function startReceiver(context: OutboxContext, settings: ReceiverSettings): Promise<Consumer> {
   const { adapter, registry, received } = context;
-  const { caller, kind, name, groups } = settings;
+  const { caller, kind, name, groups, acceptContext } = settings;
   const report = createReporter(settings);
   const queue = transportQueueOf(kind, name, caller);
   const given: unknown = groups;
   if (given !== undefined && !(Array.isArray(given) && given.length > 0))
     throw invalidArgument(caller, 'a list of group names as groups', given);
   const queues = groups?.map((group) => queueOf(group, caller));
+  checkContextNames(acceptContext, caller, 'acceptContext');
+  const admission = { queues, acceptContext: [...acceptContext] };
   await checkGroups(context, queues, caller);
   await received.prepare();
 
@@ -29,7 +31,7 @@ export async function startReceiver(context: OutboxContext, settings: ReceiverSe
     ...context,
     settings,
     queue,
-    queues,
+    admission,
     report,
     row: await PositionRow.open(adapter, queue),
   });
@@ -42,7 +44,7 @@ export async function startReceiver(context: OutboxContext, settings: ReceiverSe
   const process: Processor['process'] = async ({ job }) => {
     try {
       const event = readEvent(fromJobData(job.data), registry.limits);
-      await received.transact((tx) => received.store([event], tx, queues));
+      await received.transact((tx) => received.store([event], tx, admission));
       return COMPLETED;
     } catch (error) {
       report(error);

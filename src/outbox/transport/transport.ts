@@ -67,6 +67,7 @@ export interface ReceiverSettings extends Settings {
   readonly from: 'beginning' | 'now';
   readonly groups: readonly string[] | undefined;
   readonly acceptGaps: boolean;
+  readonly acceptContext: readonly string[];
 }
 
 export class TransportError extends Error {

@@ -63,7 +63,7 @@ export function onBatch<T extends EventClasses>(
   checkBoolean(restart, 'onBatch', 'restart');
   internals.checkOpen('onBatch');
 
-  const batch = new Batch(loop ?? mux, internals, handler as BatchHandler<object>, {
+  const batch = new Batch(loop ?? internals.scope ?? mux, internals, handler as BatchHandler<object>, {
     quietMs,
     maxWaitMs,
     maxSize,

@@ -280,13 +280,16 @@ export class EventLoop implements Publisher {
     const { item, mode, at = this.#internals } = turn;
     const isEvent = typeof item !== 'function';
     return this.#steps.run(async () => {
+      const gate = this.#committed.has(turn) ? undefined : at.gate;
       this.#committed.begin(turn);
       // A delivery is counted in place of the events behind it, so that `drain` does not wait for a full stream.
       if (isEvent) at.beginWork();
       this.#committed.count(isEvent);
       try {
         // mux.publishAsync would reject on a closed mux, and the current turn and Exit must still be delivered.
-        await (isEvent ? at.deliver(item, mode) : (item as Action)());
+        await (isEvent
+          ? (gate?.takeAsync(item, at, { mode }) ?? at.deliver(item, mode))
+          : (item as Action)());
       } finally {
         this.#committed.count(false);
         if (isEvent) at.endWork();

@@ -1,0 +1,184 @@
+import { isDeepStrictEqual } from 'node:util';
+import { checkEvent, type EventClass } from '../event.js';
+import { checkBoolean, checkOptions } from '../internal/arguments.js';
+import { FORWARDS_TO, TAKE_COMMITTED } from '../internal/process-state.js';
+import { internalsOf, TypeMux, type MuxInternals } from '../mux/index.js';
+import type { Outbox } from '../outbox/index.js';
+import { outboxInternalsOf, OwnOutbox } from '../outbox/internals.js';
+import { checkPublishAsync, type PublishOptions, type TakeCommitted } from '../publisher.js';
+import { currentPublisher, runInScope } from '../scope.js';
+import {
+  currentTransaction,
+  currentUnit,
+  hostOf,
+  unitOfWork,
+  type UnitInternals,
+  type UnitOfWorkOptions,
+} from '../unit-of-work/internals.js';
+import type { EventBus, EventBusOptions, GroupOptions } from './event-bus.js';
+import type { AnyTransaction, Host } from './host.js';
+import { BusLifecycle, closed } from './lifecycle.js';
+import { checkBusOptions, checkGroupOptions, isOwnOutbox } from './options.js';
+import { Wiring, type Group } from './wiring.js';
+
+/** The placeholder event in the `error` notice of a failure that concerns no event. */
+class BusFailed {}
+
+/**
+ * Wires a service's transaction, outbox and handlers together. Every registered event that is published in its scope is stored.
+ *
+ * @example
+ * const bus = createEventBus({ transaction: pgliteTransaction(db), outbox: { registry, database: db } });
+ * bus.group('mail').on(OrderPlaced, sendReceipt);
+ * await bus.start();
+ * await bus.unitOfWork(() => placeOrder('42'));
+ */
+export function createEventBus<Tx = undefined>(options: EventBusOptions<Tx> = {}): EventBus<Tx> {
+  checkBusOptions(options);
+  return new Bus({ ...options });
+}
+
+class Bus<Tx> implements EventBus<Tx> {
+  readonly afterCommit = new TypeMux();
+  readonly beforeCommit: TypeMux;
+  readonly #options: EventBusOptions<Tx>;
+  readonly #transaction: AnyTransaction | undefined;
+  readonly #mux: MuxInternals = internalsOf(this.afterCommit, 'createEventBus');
+  readonly #outbox: Outbox | undefined;
+  readonly #wiring: Wiring;
+  readonly #host: Host;
+  readonly #lifecycle: BusLifecycle;
+  readonly #groups = new Map<string, { mux: TypeMux; options: GroupOptions | undefined }>();
+
+  constructor(options: EventBusOptions<Tx>) {
+    const { context, configure, onError } = (this.#options = options);
+    const transaction = (this.#transaction = options.transaction as AnyTransaction | undefined);
+    const report = (error: unknown, origin: string): void =>
+      this.#mux.reportFailure(error, new BusFailed(), origin);
+    let ownOutbox: OwnOutbox | undefined;
+    if (isOwnOutbox(options.outbox)) {
+      const { registry, database, schema = 'pgboss' } = options.outbox;
+      const settings = { database, schema, onError: (error: unknown): void => report(error, 'pg-boss') };
+      ownOutbox = new OwnOutbox(settings, { registry, transaction, context });
+    }
+    this.#outbox = ownOutbox?.outbox ?? (options.outbox as Outbox | undefined);
+    const outbox = this.#outbox && outboxInternalsOf(this.#outbox, 'createEventBus');
+    const wiring = (this.#wiring = new Wiring({
+      afterCommit: this.afterCommit,
+      scope: this,
+      outbox,
+      context,
+    }));
+    this.beforeCommit = wiring.beforeCommit;
+    this.#host = wiring.host;
+    this.#host.transaction = transaction;
+    this.#lifecycle = new BusLifecycle({ wiring, transaction, outbox, ownOutbox, report });
+    if (onError) this.afterCommit.notices.on('error', ({ error, ...details }) => onError(error, details));
+    configure?.(this.beforeCommit);
+    configure?.(this.afterCommit);
+  }
+
+  get [FORWARDS_TO](): TypeMux {
+    return this.afterCommit;
+  }
+
+  readonly [TAKE_COMMITTED]: TakeCommitted = (_, passOn) => passOn(this.afterCommit, this);
+
+  get outbox(): Outbox {
+    if (this.#outbox) return this.#outbox;
+    throw new TypeError('This bus has no outbox. Give createEventBus() the option outbox.');
+  }
+
+  group(name: string, options?: GroupOptions): TypeMux {
+    checkGroupOptions(name, options ?? {});
+    const known = this.#groups.get(name);
+    if (known && (options === undefined || isDeepStrictEqual(options, known.options))) return known.mux;
+    if (this.#lifecycle.hasStarted)
+      throw new Error(
+        `group() got ${known ? 'options for ' : ''}the group ${name} after start(). Add every group first.`,
+      );
+    if (known?.options)
+      throw new Error(`group() got different options for ${name}. Give them in one call only.`);
+    const mux = known?.mux ?? this.#wiring.createMux();
+    this.#groups.set(name, { mux, options: options && { ...options } });
+    if (!known) this.#options.configure?.(mux);
+    return mux;
+  }
+
+  async start(options: { consume?: boolean | undefined } = {}): Promise<void> {
+    checkOptions(options, ['consume'], 'start');
+    const { consume = true } = options;
+    checkBoolean(consume, 'start', 'consume');
+    const groups = [...this.#groups].map(
+      ([name, { mux, options: { inbox = false, ...others } = {} }]): Group => {
+        const { transaction = this.#transaction as AnyTransaction, keepSeconds } =
+          inbox === true ? {} : inbox || {};
+        return { name, mux, options: { ...others, inbox: inbox ? { transaction, keepSeconds } : undefined } };
+      },
+    );
+    await this.#lifecycle.start(groups, consume);
+  }
+
+  unitOfWork<T>(work: (tx: Tx) => T | PromiseLike<T>, options?: UnitOfWorkOptions<T, Tx>): Promise<T> {
+    const isInScope = (currentUnit()?.host ?? hostOf(currentPublisher())) === this.#host;
+    // Handlers and running requests are in scope, and `close` lets them finish.
+    if (this.#lifecycle.isClosing && (!isInScope || this.#mux.fullyClosed))
+      return Promise.reject(closed('unitOfWork'));
+    const transaction = (options?.transaction ?? this.#transaction) as UnitOfWorkOptions<
+      T,
+      Tx
+    >['transaction'];
+    const open = (): Promise<T> => unitOfWork(work, { ...options, transaction });
+    const run = isInScope ? open : (): Promise<T> => runInScope(this, open);
+    const starting = this.#host.outbox?.isStarted;
+    if (!(starting instanceof Promise)) return run();
+    const ticket = this.#host.openUnits.add();
+    return starting.then(run).finally(() => this.#host.openUnits.remove(ticket));
+  }
+
+  currentTransaction(): Tx | undefined {
+    return currentTransaction(this.#options.transaction);
+  }
+
+  publish(event: object): void {
+    checkEvent(event, 'publish');
+    const unit = this.#currentUnit();
+    if (unit) return unit.publish(event);
+    if (this.#mux.closed) throw closed('publish');
+    if (this.#host.needsUnit(event))
+      this.#host.publishAlone(this.#host.record(event), () => this.#mux.deliver(event, 'isolated'));
+    else runInScope(this.#host.currentScope(), () => this.afterCommit.publish(event));
+  }
+
+  async publishAsync(event: object, options?: PublishOptions): Promise<void> {
+    checkPublishAsync(event, options);
+    const unit = this.#currentUnit();
+    if (unit) return unit.publish(event);
+    const delivery: PublishOptions = { mode: options?.mode ?? 'isolated', signal: options?.signal };
+    // A committed event comes this way through a spy. The mux knows it, and lets it pass.
+    if (!this.#host.needsUnit(event) || this.#mux.isContinuing(event))
+      return runInScope(this.#host.currentScope(), () => this.afterCommit.publishAsync(event, delivery));
+    if (this.#mux.closed) throw closed('publishAsync');
+    const deliver = (): Promise<void> => this.#mux.deliver(event, delivery.mode, delivery.signal);
+    return this.#host.publishAloneAsync(this.#host.record(event), deliver);
+  }
+
+  wants(type: EventClass): boolean {
+    return this.afterCommit.wants(type);
+  }
+
+  async close(options: { signal?: AbortSignal | undefined } = {}): Promise<void> {
+    checkOptions(options, ['signal'], 'close');
+    await this.#lifecycle.close(options.signal);
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  /** The unit in scope, if it is one of this bus. */
+  #currentUnit(): UnitInternals | undefined {
+    const unit = currentUnit();
+    return unit?.host === this.#host ? unit : undefined;
+  }
+}

@@ -1,0 +1,38 @@
+import type { ContextEntries, EventRegistry } from '../cloudevents/internals.js';
+import { invalidArgument } from '../internal/arguments.js';
+import { OUTBOX } from '../internal/process-state.js';
+import type { TypeMux } from '../mux/index.js';
+import type { DeliveryHost } from './consume/mux-processor.js';
+import type { ConsumeOptions, Consumer } from './outbox.js';
+import type { Producer } from './produce/producer.js';
+import type { ReceiverSettings, SenderSettings } from './transport/transport.js';
+
+/** What the other parts may do with an outbox, beyond its public methods. */
+export interface OutboxInternals {
+  readonly registry: EventRegistry;
+  readonly contextEntries: ContextEntries;
+  readonly hasKeyOf: boolean;
+  readonly producer: Pick<Producer, 'isRegistered' | 'claimStored' | 'keyOf' | 'storeIn' | 'storeAlone'>;
+  /** Call it before `canStoreIn`, outside every transaction. */
+  prepare(): Promise<void>;
+  /** Whether this handle is of a transaction on the outbox's database. It takes one statement. */
+  canStoreIn(tx: unknown): Promise<boolean>;
+  /** Like `consume`, but it delivers nothing. */
+  subscribe(group: string, mux: TypeMux, options: ConsumeOptions): Promise<void>;
+  consume(group: string, mux: TypeMux, options: ConsumeOptions, host: DeliveryHost): Promise<Consumer>;
+  /** Stops every consumer, sender and receiver. */
+  stopConsumers(signal: AbortSignal | undefined): Promise<unknown>;
+  /** For a broker's module. */
+  startSender(settings: SenderSettings): Promise<Consumer>;
+  startReceiver(settings: ReceiverSettings): Promise<Consumer>;
+}
+
+export function findOutboxInternals(outbox: unknown): OutboxInternals | undefined {
+  return (outbox as { [OUTBOX]?: OutboxInternals } | null | undefined)?.[OUTBOX];
+}
+
+export function outboxInternalsOf(outbox: unknown, caller: string): OutboxInternals {
+  const internals = findOutboxInternals(outbox);
+  if (internals) return internals;
+  throw invalidArgument(caller, 'the result of createOutbox(), from this version of typemux', outbox);
+}

@@ -1,0 +1,37 @@
+import { untilAborted } from '../internal/abort.js';
+import { outboxOn } from './create-outbox.js';
+import { outboxInternalsOf } from './outbox-internals.js';
+import type { Outbox, OutboxOptions } from './outbox.js';
+import { PgBossAdapter } from './pg-boss/adapter.js';
+import { startBoss, type BossSettings } from './pg-boss/own-boss.js';
+
+/** How long `stop` waits for a database that does not answer, once its signal has aborted. */
+const ABORTED_WAIT_MS = 2000;
+
+/** An outbox with a pg-boss of its own, which is loaded at `start`. */
+export class OwnOutbox {
+  readonly outbox: Outbox;
+  readonly #adapter: PgBossAdapter;
+  readonly #settings: BossSettings;
+  #stopBoss: ((graceful: boolean) => Promise<void>) | undefined;
+
+  constructor(settings: BossSettings, options: Omit<OutboxOptions, 'boss'>) {
+    this.#settings = settings;
+    this.#adapter = new PgBossAdapter(undefined, settings.schema);
+    this.outbox = outboxOn(this.#adapter, options);
+  }
+
+  async start(): Promise<void> {
+    const boss = (this.#adapter.boss = await startBoss(this.#settings));
+    this.#stopBoss = (graceful) => boss.stop({ graceful });
+  }
+
+  /** Also stops the consumers and transports that were started on the outbox. They need pg-boss until they end. */
+  async stop(signal = new AbortController().signal): Promise<void> {
+    await outboxInternalsOf(this.outbox, 'close').stopConsumers(signal);
+    const stopping = this.#stopBoss?.(!signal.aborted).catch(this.#settings.onError);
+    this.#stopBoss = undefined;
+    if (stopping && !(await untilAborted(stopping, signal)))
+      await untilAborted(stopping, AbortSignal.timeout(ABORTED_WAIT_MS));
+  }
+}

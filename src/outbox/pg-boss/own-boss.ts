@@ -1,0 +1,43 @@
+import type { PgBoss } from 'pg-boss';
+import { outdatedPeer } from '../../internal/outdated-peer.js';
+import { INSTALL_PG_BOSS, isSupportedBoss } from './adapter.js';
+
+type Package = typeof import('pg-boss');
+
+/** `user` names what needs the package, for the error. */
+export async function loadPgBoss(user: string): Promise<Package> {
+  let loaded: Package;
+  // Inside `try`, bundlers accept a package that is not installed.
+  try {
+    loaded = await import('pg-boss');
+  } catch (cause) {
+    throw new Error(`${user} needs pg-boss. ${INSTALL_PG_BOSS}`, { cause });
+  }
+  // Version 10 has no export of this name.
+  if (isSupportedBoss((loaded.PgBoss as typeof PgBoss | undefined)?.prototype)) return loaded;
+  throw outdatedPeer(user, 'pg-boss 12.40', INSTALL_PG_BOSS);
+}
+
+export interface BossSettings {
+  /** A URL or a PGlite. */
+  readonly database: string | object;
+  readonly schema: string;
+  readonly onError: (error: unknown) => void;
+}
+
+/** Starts a pg-boss that serves only an outbox. */
+export async function startBoss({ database, schema, onError }: BossSettings): Promise<PgBoss> {
+  const { PgBoss, fromPglite } = await loadPgBoss('A bus with an outbox');
+  const connection =
+    typeof database === 'string'
+      ? { connectionString: database }
+      : { db: fromPglite(database as Parameters<typeof fromPglite>[0]), backend: 'pglite' as const };
+  const boss = new PgBoss({ ...connection, schema, useListenNotify: true, schedule: false });
+  try {
+    return await boss.on('error', onError).start();
+  } catch (error) {
+    // Its pool would keep the process alive.
+    await boss.stop({ graceful: false }).catch(() => undefined);
+    throw error;
+  }
+}

@@ -1,0 +1,70 @@
+import { findFinalMux, type Gate } from '../mux/index.js';
+import type { Publisher } from '../publisher.js';
+import type { ManagedTransaction } from './managed-transaction.js';
+
+// The contract between units of work and the optional parts. The host of a unit is the bus that it delivers to.
+
+export type State = 'open' | 'committing' | 'committed' | 'rolled back';
+
+/** What undoes a unit's rows when it fails. `managed` includes the savepoints of a managed transaction. */
+export type Boundary = 'managed' | 'hand-written' | 'none';
+
+/** Delivers committed events outside the transactions that another library keeps in its own async context. */
+export type LeaveTransactions = (deliver: () => Promise<void>) => Promise<void>;
+
+export interface UnitInternals extends Publisher {
+  readonly tx: unknown;
+  /** The user's `transaction` function that gave `tx`. */
+  readonly openedBy: unknown;
+  readonly transaction: ManagedTransaction | undefined;
+  readonly boundary: Boundary;
+  /** Units that start in this one's scope inherit it. */
+  leaveTransactions: LeaveTransactions | undefined;
+  readonly state: State;
+  /** Gets the events after the commit. */
+  readonly enclosing: Publisher | undefined;
+  /** The unit that this one joins. */
+  readonly outer: UnitInternals | undefined;
+  readonly host: UnitHost | undefined;
+  /** The events that wait for the commit, in the order of their publishing. */
+  readonly held: readonly object[];
+  /** With a host: its record of each held event. */
+  readonly publications: readonly Publication[];
+  /** Like `publish`, for an event of which the host has a record. */
+  take(event: object, publication: Publication): boolean;
+  /** Notes that an event was stored, so that it needs no publisher after the commit. */
+  markHandled(event: object): void;
+  /** Makes `currentTransaction` and nested units throw, for work that runs on after its rollback. */
+  abort(reason: unknown): void;
+}
+
+/** A host's record of one `publish`. */
+export interface Publication {
+  readonly event: object;
+}
+
+/** Takes part in every unit that delivers to its mux, however the unit was opened. It is that mux's gate. */
+export interface UnitHost extends Gate {
+  /** Counts a unit from its start until its caller has the result. */
+  readonly openUnits: { add(): number; remove(ticket: number): void };
+  /** Called at `publish`. */
+  record(event: object): Publication;
+  /** Whether the host has work for this event before the commit. */
+  needsUnit(event: object): boolean;
+  /** What `beforeCommit` has to get in this unit. */
+  pendingIn(unit: UnitInternals): readonly Publication[];
+  beforeCommit(publications: readonly Publication[]): Promise<void>;
+  /** Called when nothing is pending, and again until it returns `undefined`. */
+  store(unit: UnitInternals): Promise<void> | undefined;
+  /** Delivers a committed unit's events. It rejects only for a unit with no transaction. */
+  afterCommit(
+    unit: UnitInternals,
+    publications: readonly Publication[],
+    waitForHandlers: boolean,
+  ): Promise<void>;
+}
+
+/** The host behind a publisher that is no unit. */
+export function hostOf(publisher: Publisher | undefined): UnitHost | undefined {
+  return findFinalMux(publisher)?.gate as UnitHost | undefined;
+}
