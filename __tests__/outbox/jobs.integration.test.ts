@@ -69,3 +69,18 @@ test.each([true, false])(
     expect({ notifies: statements.includes('pg_notify'), got }).toEqual({ notifies: notify, got: [1] });
   },
 );
+
+test("the registry's key goes before keyOf, and may be a number", async () => {
+  const keys = { 1: 7, 2: 'seven', 3: undefined, 4: {} };
+  const registry = newRegistry({ key: ({ n }) => keys[n] });
+  const { declare, commit, rows } = await startService({ registry, keyOf: () => 'of keyOf' });
+  await declare('ledger', { ordered: true });
+  await commit(new Placed(1), new Placed(2), new Placed(3));
+  await expect(commit(new Placed(4))).rejects.toThrow(
+    'key function of Placed must give a string or a number',
+  );
+  const stored = await rows(
+    `select (data->>'event')::json->>'partitionkey' as key from pgboss.job order by id`,
+  );
+  expect(stored.map(({ key }) => key)).toEqual(['7', 'seven', 'of keyOf']);
+});

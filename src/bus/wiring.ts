@@ -70,7 +70,7 @@ export class Wiring {
   }
 
   /** Returns false if the signal aborted while a unit was open or an `afterCommit` handler was running. */
-  async close(signal = new AbortController().signal): Promise<boolean> {
+  async close(signal: AbortSignal = new AbortController().signal): Promise<boolean> {
     const close = (mux: TypeMux): Promise<boolean> =>
       mux.close({ signal }).then(
         () => true,

@@ -27,7 +27,7 @@ export class OwnOutbox {
   }
 
   /** Also stops the consumers and transports that were started on the outbox. They need pg-boss until they end. */
-  async stop(signal = new AbortController().signal): Promise<void> {
+  async stop(signal: AbortSignal = new AbortController().signal): Promise<void> {
     await outboxInternalsOf(this.outbox, 'close').stopConsumers(signal);
     const stopping = this.#stopBoss?.(!signal.aborted).catch(this.#settings.onError);
     this.#stopBoss = undefined;

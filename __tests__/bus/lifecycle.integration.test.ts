@@ -1,0 +1,396 @@
+import { describe, expect, test } from '@jest/globals';
+import { currentPublisher, publish, publishAsync, Recorder, unitOfWork, withPublisher } from 'typemux';
+import { causality, envelopeOf } from 'typemux/cloudevents';
+import { deliveryOf, transactionOf } from 'typemux/outbox';
+import { newRegistry, remote } from '../outbox/setup.js';
+import { gate, isPending, until } from '../support/async.js';
+import { drivers } from '../support/drivers.js';
+import { captureStderr, throwing } from '../support/observe.js';
+import { describeWithFirstRelease, release, RELEASES } from '../support/release.js';
+import { Booked, boom, everywhere, fail, ignore, Noted, Placed, useBuses, write } from './setup.js';
+
+const { newBus, newWatchedBus, openDatabase, onCleanup, startService } = useBuses();
+const mistakesOf = (bus, options?) =>
+  bus.start(options).then(
+    () => [],
+    ({ message }) => message.split('\n- ').slice(1),
+  );
+
+describe('scope', () => {
+  test("every kind of handler runs in the bus's scope, and an inbox's in its transaction", async () => {
+    const { bus } = await newBus();
+    const seen = {};
+    const note = (name) => async (event) => {
+      const tx = bus.currentTransaction();
+      seen[name] = { inTransaction: tx !== undefined && (name !== 'inbox' || tx === transactionOf(event)) };
+      await publishAsync(new Noted(name));
+    };
+    bus.beforeCommit.on(Placed, note('before'));
+    bus.afterCommit.on(Placed, note('after'));
+    bus.group('plain').on(Placed, note('plain'));
+    bus.group('inbox', { inbox: true }).on(Placed, note('inbox'));
+    const recorder = Recorder.attach(bus);
+    await bus.start();
+    await bus.unitOfWork(() => publish(new Placed(1)));
+    await bus.outbox.idle();
+    expect({
+      seen,
+      reached: recorder
+        .ofType(Noted)
+        .map(({ n }) => n)
+        .sort(),
+      outside: currentPublisher(),
+    }).toEqual({
+      seen: {
+        before: { inTransaction: true },
+        after: { inTransaction: false },
+        plain: { inTransaction: false },
+        inbox: { inTransaction: true },
+      },
+      reached: ['after', 'before', 'inbox', 'plain'],
+      outside: undefined,
+    });
+  });
+
+  test('currentTransaction finds a hand-written transaction in an inbox, and none of another database', async () => {
+    const [{ url }, other] = [await openDatabase(), await openDatabase()];
+    const database = drivers.pg(url, 10);
+    onCleanup(() => database.close());
+    const { bus } = await newBus({ url, transaction: database.transaction });
+    const found = gate();
+    bus
+      .group('inbox', { inbox: true })
+      .on(Placed, (event) => found.open(bus.currentTransaction() === transactionOf(event)));
+    await bus.start();
+    const onOther = await bus.unitOfWork(() => (publish(new Placed(1)), bus.currentTransaction()), {
+      transaction: other.transaction,
+    });
+    expect({ inInbox: await found.opened, onOther }).toEqual({ inInbox: true, onOther: undefined });
+  });
+
+  test('configure gets every mux, so causality follows an event through a group', async () => {
+    const { bus } = await newBus({ configure: (mux) => mux.use(causality()) });
+    const [placed, cause] = [new Placed(1), gate()];
+    bus.group('first').on(Placed, () => publish(new Booked(1)));
+    bus.group('second').on(Booked, (event) => cause.open(envelopeOf(event).causationId));
+    await bus.start();
+    await bus.unitOfWork(() => publish(placed));
+    expect(await cause.opened).toBe(envelopeOf(placed).id);
+  });
+});
+
+describe('start', () => {
+  test('rejects with every mistake in one message, and subscribes nothing', async () => {
+    const other = await openDatabase({ max: 3 });
+    const { bus, column } = await newBus({ registry: newRegistry(), transaction: other.transaction });
+    bus.group('mail').on([Placed, Noted], ignore);
+    bus.group('ledger', { ordered: true, inbox: true }).on(Placed, ignore);
+    bus.group('empty');
+    await expect(bus.start()).rejects.toMatchObject({ code: 'TYPEMUX_SETUP' });
+    expect({
+      mistakes: await mistakesOf(bus),
+      subscribed: await column('select name from pgboss.subscription'),
+    }).toEqual({
+      mistakes: [
+        expect.stringMatching(/mail handles Noted, which is not registered/),
+        expect.stringMatching(/ledger is ordered, but Placed has no key/),
+        expect.stringMatching(/empty has no handler/),
+        expect.stringMatching(/pool has 3 connections, and the inboxes of ledger may hold 10/),
+        expect.stringMatching(/transaction is on another database than the outbox/),
+      ],
+      subscribed: [],
+    });
+  });
+
+  test('names an inbox with no transaction, an inbox on another database, and a group with no outbox', async () => {
+    const [{ bus }, plain, other] = [
+      await newBus({ transaction: undefined }),
+      await newBus({ outbox: undefined }),
+      await openDatabase(),
+    ];
+    bus.group('a', { inbox: true }).on(Placed, ignore);
+    bus.group('b', { inbox: { transaction: other.transaction } }).on(Placed, ignore);
+    plain.bus.group('c').on(Placed, ignore);
+    expect([...(await mistakesOf(bus)), ...(await mistakesOf(plain.bus))]).toEqual([
+      expect.stringMatching(/a has an inbox, which needs a transaction/),
+      expect.stringMatching(/transaction of the group b is on another database/),
+      expect.stringMatching(/c needs an outbox/),
+    ]);
+  });
+
+  test('counts all inboxes against the pool, unless it consumes nothing', async () => {
+    const withInboxes = async (max, ...concurrencies) => {
+      const { bus } = await newBus({ max });
+      concurrencies.forEach((concurrency, i) =>
+        bus.group(`g${i}`, { inbox: true, concurrency }).on(Placed, ignore),
+      );
+      return bus;
+    };
+    expect({
+      full: await mistakesOf(await withInboxes(4, 2, 2)),
+      oneFree: await mistakesOf(await withInboxes(5, 2, 2)),
+      web: await mistakesOf(await withInboxes(4, 2, 2), { consume: false }),
+    }).toEqual({ full: [expect.stringContaining('g0, g1 may hold 4')], oneFree: [], web: [] });
+  });
+
+  test('inboxes with no concurrency leave a connection of the pool free', async () => {
+    const { bus, rows } = await newBus({ max: 10 });
+    const [full, done] = [gate(), gate()];
+    let running = 0;
+    for (const name of ['a', 'b'])
+      bus.group(name, { inbox: true }).on(Placed, () => (++running === 8 && full.open(), done.opened));
+    await bus.start();
+    await bus.unitOfWork(() => Array.from({ length: 30 }, (_, n) => publish(new Placed(n))));
+    await full.opened;
+    expect({ rows: await rows(), running }).toEqual({ rows: [], running: 8 });
+    done.open();
+  });
+
+  test('succeeds once the mistake is mended, and does nothing more when it is called again', async () => {
+    const registry = newRegistry();
+    const { bus, outcome } = await newWatchedBus({ registry });
+    bus.group('late').on(Noted, ignore);
+    await expect(bus.start()).rejects.toThrow('not registered');
+    registry.add(Noted, { type: 'noted' });
+    await Promise.all([bus.start(), bus.start()]);
+    await bus.publishAsync(new Booked(1));
+    expect(await outcome()).toEqual(everywhere(1));
+    expect(() => bus.group('later')).toThrow('after start()');
+  });
+
+  test('with consume: false, it subscribes the groups, and another process delivers', async () => {
+    const web = await newWatchedBus();
+    await web.bus.start({ consume: false });
+    await web.bus.unitOfWork((tx) => write(tx, 1));
+    expect(await web.bus.outbox.stats()).toMatchObject({ watch: { backlog: 1 } });
+    const worker = await newWatchedBus({ url: web.url });
+    await worker.bus.start();
+    expect({ worker: (await worker.outcome()).group, web: web.seen.group }).toEqual({ worker: [1], web: [] });
+  });
+
+  test('before it, a registered event rolls back; during it, the event waits', async () => {
+    const { bus, rows, outcome } = await newWatchedBus();
+    await expect(bus.unitOfWork((tx) => write(tx, 1))).rejects.toMatchObject({ code: 'TYPEMUX_NOT_STARTED' });
+    await expect(bus.outbox.stats()).rejects.toMatchObject({ code: 'TYPEMUX_NOT_STARTED' });
+    await Promise.all([bus.start(), bus.unitOfWork((tx) => write(tx, 2)), bus.publishAsync(new Booked(3))]);
+    expect({ ...(await outcome()), rows: await rows() }).toEqual({
+      ...everywhere(2, 3),
+      before: [1, 2, 3],
+      rows: [2],
+    });
+  });
+
+  test('keeps the tables of pg-boss in the given schema', async () => {
+    const { url, column } = await openDatabase();
+    const { bus, outcome } = await newWatchedBus({
+      url,
+      outbox: { registry: newRegistry(), database: url, schema: 'events' },
+    });
+    await bus.start();
+    await bus.unitOfWork((tx) => write(tx, 1));
+    expect({ ...(await outcome()), jobs: await column('select count(*)::int from events.job') }).toEqual({
+      ...everywhere(1),
+      jobs: [1],
+    });
+  });
+});
+
+describe('close', () => {
+  test('waits for an open unit and a running delivery, delivers what they commit, and leaves no connection', async () => {
+    const { bus, seen, errors, stored, column, pool } = await newWatchedBus({ max: 11 });
+    const [inUnit, inHandler, go] = [gate(), gate(), gate()];
+    bus.group('slow').on(Placed, async () => {
+      inHandler.open();
+      await go.opened.then(() => bus.unitOfWork((tx) => write(tx, 2)));
+    });
+    await bus.start();
+    await bus.publishAsync(new Placed(0));
+    const unit = withPublisher(bus, () =>
+      unitOfWork(() => (inUnit.open(), go.opened.then(() => publish(new Booked(1)))), {
+        waitForHandlers: false,
+      }),
+    );
+    await Promise.all([inUnit.opened, inHandler.opened]);
+    const closing = bus.close();
+    await expect(bus.unitOfWork(ignore)).rejects.toMatchObject({ code: 'TYPEMUX_CLOSED' });
+    expect(await isPending(closing)).toBe(true);
+    go.open();
+    await Promise.all([closing, unit]);
+    expect({ after: seen.after.sort(), stored: await stored('watch'), errors }).toEqual({
+      after: [1, 2],
+      stored: [1, 2],
+      errors: [],
+    });
+    const connections = 'select count(*)::int from pg_stat_activity where datname = current_database()';
+    await until(async () => (await column(connections))[0] === pool.totalCount);
+  });
+
+  test('waits for a unit that still waits for its connection, and for events outside a unit', async () => {
+    const { bus, pool, seen, stored } = await newWatchedBus({ max: 1 });
+    await bus.start();
+    const client = await pool.connect();
+    const unit = bus.unitOfWork((tx) => write(tx, 1));
+    bus.publish(new Booked(2));
+    const closing = bus.close();
+    client.release();
+    await closing;
+    expect({ after: seen.after.sort(), stored: await stored('watch') }).toEqual({
+      after: [1, 2],
+      stored: [1, 2],
+    });
+    await unit;
+  });
+
+  test.each([false, true])(
+    "when its signal aborts, so does a delivery's, and the event comes again (inbox: %s)",
+    async (inbox) => {
+      const first = await newBus();
+      const started = gate();
+      first.bus.group('mail', { inbox, retries: 0 }).on(Placed, (event) => {
+        started.open(deliveryOf(event).signal);
+        return new Promise(ignore);
+      });
+      await first.bus.start();
+      await first.bus.publishAsync(new Placed(1));
+      const signal = await started.opened;
+      const controller = new AbortController();
+      const closing = Promise.all([first.bus.close(), first.bus.close({ signal: controller.signal })]);
+      controller.abort();
+      await closing;
+
+      const [second, attempt] = [await newBus({ url: first.url }), gate()];
+      second.bus.group('mail', { inbox }).on(Placed, (event) => attempt.open(deliveryOf(event).attempt));
+      await second.bus.start();
+      expect({ aborted: signal.aborted, attempt: await attempt.opened, errors: first.errors }).toEqual({
+        aborted: true,
+        attempt: 1,
+        errors: [expect.objectContaining({ code: 'TYPEMUX_DELIVERY_ABORTED' })],
+      });
+    },
+  );
+
+  test('a unit that outlasts the signal is reported, and rolls back', async () => {
+    const { bus, rows, errors } = await newWatchedBus();
+    const [inUnit, go] = [gate(), gate()];
+    await bus.start();
+    const unit = bus.unitOfWork((tx) =>
+      write(tx, 1)
+        .then(inUnit.open)
+        .then(() => go.opened),
+    );
+    await inUnit.opened;
+    await bus.close({ signal: AbortSignal.abort() }).finally(go.open);
+    await expect(unit).rejects.toMatchObject({ code: 'TYPEMUX_CLOSED' });
+    expect({ rows: await rows(), errors: errors.map(({ message }) => message) }).toEqual({
+      rows: [],
+      errors: [expect.stringContaining('stopped waiting')],
+    });
+  });
+
+  test('await using closes it, and then it refuses work', async () => {
+    const { bus, transaction, rows } = await newWatchedBus();
+    {
+      await using used = bus;
+      await used.start();
+    }
+    const closed = { code: 'TYPEMUX_CLOSED' };
+    expect(() => bus.publish(new Booked(1))).toThrow('closed bus');
+    await expect(bus.publishAsync(new Booked(1))).rejects.toMatchObject(closed);
+    await expect(bus.start()).rejects.toMatchObject(closed);
+    await expect(
+      withPublisher(bus, () => unitOfWork((tx) => write(tx, 1), { transaction })),
+    ).rejects.toMatchObject(closed);
+    expect(await rows()).toEqual([]);
+  });
+
+  test('during start, it leaves no connection', async () => {
+    const { bus, column, pool } = await newWatchedBus();
+    await Promise.all([bus.start(), bus.close()]);
+    const connections = 'select count(*)::int from pg_stat_activity where datname = current_database()';
+    await until(async () => (await column(connections))[0] === pool.totalCount);
+    expect(await column('select name from pgboss.subscription')).toEqual(['typemux/watch']);
+  });
+});
+
+describe('failures and tests', () => {
+  test('Recorder.attach records each event once, and it and onError get the failures of all handlers', async () => {
+    const details = [];
+    const { bus } = await newBus({
+      onError: (error, { event, handlerName }) => details.push({ error, n: event.n, handlerName }),
+    });
+    bus.beforeCommit.on(Placed, ignore);
+    bus.beforeCommit.on(Noted, fail);
+    bus.afterCommit.on(Placed, fail, { name: 'cache' });
+    for (const name of ['a', 'b']) bus.group(name).on(Placed, ignore);
+    bus.group('mail', { retries: 0 }).on(Placed, fail);
+    const recorder = Recorder.attach(bus);
+    await bus.start();
+    await bus.unitOfWork(() => publish(new Placed(1)));
+    await bus.unitOfWork(() => (publish(new Placed(2)), fail())).catch(ignore);
+    await bus.outbox.idle();
+    bus.publish(new Noted(3));
+    await bus.afterCommit.drain();
+    const expected = [
+      { error: boom, n: 1, handlerName: 'cache' },
+      { error: boom, n: 1, handlerName: 'typemux/mail' },
+      { error: boom, n: 3, handlerName: 'publish' },
+    ];
+    const recorded = recorder.failures.map(({ event, ...failure }) => ({ ...failure, n: event.n }));
+    expect({ events: recorder.events, details, recorded }).toEqual({
+      events: [new Placed(1)],
+      details: expected,
+      recorded: expected,
+    });
+  });
+
+  test("with no onError, a group's failure is printed once", async () => {
+    const printed = captureStderr();
+    const { bus } = await newBus({ onError: undefined });
+    bus.group('mail', { retries: 0 }).on(Placed, throwing(boom));
+    await bus.start();
+    await bus.publishAsync(new Placed(1));
+    await bus.outbox.idle();
+    expect(printed).toEqual([expect.stringMatching(/typemux\/mail failed on Placed\nError: boom/)]);
+  });
+
+  test('onError gets the failures of pg-boss, and the bus goes on', async () => {
+    const { bus, errors, pool, outcome } = await newWatchedBus();
+    await bus.start();
+    await pool.query(
+      `select pg_terminate_backend(pid) from pg_stat_activity where datname = current_database() and application_name like 'pgboss%'`,
+    );
+    await until(() => errors.length > 0);
+    await bus.unitOfWork((tx) => write(tx, 1));
+    await until(() => outcome().then(({ group }) => group.length === 1, ignore));
+  });
+
+  test('bus.outbox receives events for the groups', async () => {
+    const { bus, outcome } = await newWatchedBus();
+    await bus.start();
+    expect(await bus.outbox.receive(remote(1, { type: 'booked' }))).toMatchObject({ stored: 1 });
+    expect(await outcome()).toEqual({ ...everywhere(), group: [1] });
+  });
+});
+
+describeWithFirstRelease('beside each earlier release', () => {
+  test.each(RELEASES)('the bus delivers what %s has stored, whole, in order and once', async (version) => {
+    const [{ boss, transaction, url }, old] = [await startService(), await release(version)];
+    const registry = new old.EventRegistry({ source: '/shop' }).add(Placed, { type: 'placed' });
+    const outbox = old.createOutbox({ boss, registry, keyOf: () => 'one' });
+    const events = [0, 1, 2, 3].map((n) => new Placed(n, { at: new Date(n), text: 'é\0' }));
+    const [mux, handled] = [new old.TypeMux(), gate()];
+    mux.on(Placed, handled.open);
+    const consumer = await outbox.consume('ledger', mux, { ordered: true, inbox: { transaction } });
+    await transaction((tx) => outbox.add(events.slice(0, 1), tx));
+    await handled.opened.then(() => consumer.stop());
+    const repeat = await registry.decode(registry.encode(events[0]));
+    await transaction((tx) => outbox.add([repeat, ...events.slice(1, 3)], tx));
+
+    const [{ bus, errors }, got] = [await newBus({ url }), []];
+    bus.group('ledger', { ordered: true, inbox: true }).on(Placed, (event) => void got.push(event));
+    await bus.start();
+    await bus.publishAsync(events[3]);
+    await bus.outbox.idle();
+    expect({ got, errors }).toEqual({ got: events.slice(1), errors: [] });
+  });
+});
