@@ -194,6 +194,14 @@ describe.each(Object.keys(databases))('%s', (name) => {
     expect(() => database.create({ isolationLevel: 'serializable; --' })).toThrow(/as isolationLevel/);
   });
 
+  test('outbox.add stores nothing after a statement has rolled the transaction back', async () => {
+    const { join, transact, stats } = outboxHarness;
+    await (await join('ledger')).stop();
+    const work = (tx) => add(1).then(() => database.run(tx, 'rollback'));
+    await expect(transact(work)).rejects.toThrow('no open transaction');
+    expect({ rows: await stored(), jobs: (await stats('ledger')).backlog }).toEqual({ rows: [], jobs: 0 });
+  });
+
   test('outbox.add shares the fate of units and savepoints, in publishing order', async () => {
     const { join, settled } = outboxHarness;
     // A second outbox, which has to look the group up inside its first transaction.

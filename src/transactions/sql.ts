@@ -9,8 +9,8 @@ export interface Sql {
 }
 
 export interface Transaction extends Sql {
-  /** Set if the driver knows. Otherwise the database has to be asked. */
-  readonly isOpen?: (() => boolean) | undefined;
+  /** `undefined` if the driver does not know. A statement may have ended the transaction, so the database has to be asked. */
+  isOpen(): boolean | undefined;
   /** Set for a function of `typemux/transactions`. */
   readonly hasFailed?: (() => boolean) | undefined;
 }
@@ -19,7 +19,8 @@ export interface Transaction extends Sql {
 export function adapt(tx: unknown): Transaction {
   const managed = managedTransactions.get(tx as object);
   const query = managed?.query.bind(managed) ?? queryOfHandWritten(tx);
-  const isDriverOpen = findOpenCheck(tx);
+  // PGlite's `closed` says no more than a managed transaction knows.
+  const isDriverOpen = managed && 'closed' in Object(tx) ? undefined : findOpenCheck(tx);
   return {
     async executeSql(text, values = []) {
       const rows = await query(text, values);
@@ -28,7 +29,7 @@ export function adapt(tx: unknown): Transaction {
       if (/^\s*lock\b/.test(text)) return { rows: [] };
       throw unexpectedRows(rows);
     },
-    isOpen: managed ? () => managed.isOpen() && (isDriverOpen?.() ?? true) : isDriverOpen,
+    isOpen: () => (managed?.isOpen() ?? true) && isDriverOpen?.(),
     hasFailed: managed?.hasFailed.bind(managed),
   };
 }

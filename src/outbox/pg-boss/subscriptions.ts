@@ -24,8 +24,9 @@ export async function readSubscriptions(
   types: readonly string[],
 ): Promise<Map<string, Subscriber[]>> {
   const schema = await adapter.schema();
-  if (tx.isOpen?.() === false) throw notInTransaction();
-  if (!tx.isOpen) {
+  const isOpen = tx.isOpen();
+  if (isOpen === false) throw notInTransaction();
+  if (isOpen === undefined) {
     // It takes only the lock that reading takes, and is an error outside a transaction.
     await tx.executeSql(`lock table ${schema}.subscription in access share mode`).catch((error: unknown) => {
       throw isNoTransaction(error) ? notInTransaction(error) : error;
@@ -40,7 +41,7 @@ export async function readSubscriptions(
     names,
   );
   // Asked again, because a COMMIT may have been queued on the connection ahead of that query.
-  if (tx.isOpen?.() === false) throw notInTransaction();
+  if (tx.isOpen() === false) throw notInTransaction();
   for (const row of rows) {
     const { event, name, policy, txid } = Object(row) as Record<string, unknown>;
     const list = subscribers.get(String(event).slice(PREFIX.length));
