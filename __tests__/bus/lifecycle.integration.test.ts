@@ -364,6 +364,17 @@ describe('failures and tests', () => {
     await until(() => outcome().then(({ group }) => group.length === 1, ignore));
   });
 
+  test('onError also gets the failure to store the outcome of a delivery', async () => {
+    const { bus, errors, pool } = await newBus();
+    bus.group('mail', { retries: 0 }).on(Placed, fail);
+    await bus.start();
+    await pool.query(`alter table pgboss.job add constraint refuse check (state <> 'failed')`);
+    await bus.publishAsync(new Placed(1));
+    await until(() => errors.length === 2);
+    await pool.query('alter table pgboss.job drop constraint refuse');
+    expect(errors).toEqual([boom, expect.objectContaining({ constraint: 'refuse' })]);
+  });
+
   test('bus.outbox receives events for the groups', async () => {
     const { bus, outcome } = await newWatchedBus();
     await bus.start();

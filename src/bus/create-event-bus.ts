@@ -12,17 +12,16 @@ import {
   currentUnit,
   hostOf,
   unitOfWork,
+  type Transactor,
   type UnitInternals,
   type UnitOfWorkOptions,
 } from '../unit-of-work/internals.js';
 import type { EventBus, EventBusOptions, GroupOptions } from './event-bus.js';
-import type { AnyTransaction, Host } from './host.js';
+import type { Host } from './host.js';
 import { BusLifecycle, closed } from './lifecycle.js';
 import { checkBusOptions, checkGroupOptions, isOwnOutbox } from './options.js';
+import type { AnyTransaction } from './own-units.js';
 import { Wiring, type Group } from './wiring.js';
-
-/** The placeholder event in the `error` notice of a failure that concerns no event. */
-class BusFailed {}
 
 /**
  * Wires a service's transaction, outbox and handlers together. Every registered event that is published in its scope is stored.
@@ -53,12 +52,14 @@ class Bus<Tx> implements EventBus<Tx> {
   constructor(options: EventBusOptions<Tx>) {
     const { context, configure, onError } = (this.#options = options);
     const transaction = (this.#transaction = options.transaction as AnyTransaction | undefined);
-    const report = (error: unknown, origin: string): void =>
-      this.#mux.reportFailure(error, new BusFailed(), origin);
     let ownOutbox: OwnOutbox | undefined;
     if (isOwnOutbox(options.outbox)) {
       const { registry, database, schema = 'pgboss' } = options.outbox;
-      const settings = { database, schema, onError: (error: unknown): void => report(error, 'pg-boss') };
+      const settings = {
+        database,
+        schema,
+        onError: (error: unknown): void => this.#host.reportFailure('pg-boss', error),
+      };
       ownOutbox = new OwnOutbox(settings, { registry, transaction, context });
     }
     this.#outbox = ownOutbox?.outbox ?? (options.outbox as Outbox | undefined);
@@ -68,11 +69,11 @@ class Bus<Tx> implements EventBus<Tx> {
       scope: this,
       outbox,
       context,
+      transaction: () => transaction,
     }));
     this.beforeCommit = wiring.beforeCommit;
     this.#host = wiring.host;
-    this.#host.transaction = transaction;
-    this.#lifecycle = new BusLifecycle({ wiring, transaction, outbox, ownOutbox, report });
+    this.#lifecycle = new BusLifecycle({ wiring, transaction, outbox, ownOutbox });
     if (onError) this.afterCommit.notices.on('error', ({ error, ...details }) => onError(error, details));
     configure?.(this.beforeCommit);
     configure?.(this.afterCommit);
@@ -119,15 +120,12 @@ class Bus<Tx> implements EventBus<Tx> {
     await this.#lifecycle.start(groups, consume);
   }
 
-  unitOfWork<T>(work: (tx: Tx) => T | PromiseLike<T>, options?: UnitOfWorkOptions<T, Tx>): Promise<T> {
+  unitOfWork<T, Own>(work: (tx: Own) => T | PromiseLike<T>, options?: UnitOfWorkOptions<T, Own>): Promise<T> {
     const isInScope = (currentUnit()?.host ?? hostOf(currentPublisher())) === this.#host;
     // Handlers and running requests are in scope, and `close` lets them finish.
     if (this.#lifecycle.isClosing && (!isInScope || this.#mux.fullyClosed))
       return Promise.reject(closed('unitOfWork'));
-    const transaction = (options?.transaction ?? this.#transaction) as UnitOfWorkOptions<
-      T,
-      Tx
-    >['transaction'];
+    const transaction = (options?.transaction ?? this.#transaction) as Transactor<T, Own> | undefined;
     const open = (): Promise<T> => unitOfWork(work, { ...options, transaction });
     const run = isInScope ? open : (): Promise<T> => runInScope(this, open);
     const starting = this.#host.outbox?.isStarted;
@@ -146,7 +144,7 @@ class Bus<Tx> implements EventBus<Tx> {
     if (unit) return unit.publish(event);
     if (this.#mux.closed) throw closed('publish');
     if (this.#host.needsUnit(event))
-      this.#host.publishAlone(this.#host.record(event), () => this.#mux.deliver(event, 'isolated'));
+      void this.#host.ownUnits.publish(this.#host.record(event), () => this.#mux.deliver(event, 'isolated'));
     else runInScope(this.#host.currentScope(), () => this.afterCommit.publish(event));
   }
 
@@ -160,7 +158,7 @@ class Bus<Tx> implements EventBus<Tx> {
       return runInScope(this.#host.currentScope(), () => this.afterCommit.publishAsync(event, delivery));
     if (this.#mux.closed) throw closed('publishAsync');
     const deliver = (): Promise<void> => this.#mux.deliver(event, delivery.mode, delivery.signal);
-    return this.#host.publishAloneAsync(this.#host.record(event), deliver);
+    return this.#host.ownUnits.publishAsync(this.#host.record(event), deliver);
   }
 
   wants(type: EventClass): boolean {

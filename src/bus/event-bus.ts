@@ -64,7 +64,15 @@ export interface EventBus<Tx = unknown> extends Publisher, AsyncDisposable {
   /** Checks the set-up, subscribes the groups and starts to deliver. With `consume: false`, it delivers nothing. */
   start(options?: { consume?: boolean | undefined }): Promise<void>;
   /** Like `unitOfWork`, in the bus's scope and with its `transaction`. */
-  unitOfWork<T>(work: (tx: Tx) => T | PromiseLike<T>, options?: UnitOfWorkOptions<T, Tx>): Promise<T>;
+  unitOfWork<T>(
+    work: (tx: Tx) => T | PromiseLike<T>,
+    options?: Omit<UnitOfWorkOptions<T, Tx>, 'transaction'>,
+  ): Promise<T>;
+  /** The same with another `transaction`, such as one with a stricter isolation level. */
+  unitOfWork<T, Other>(
+    work: (tx: Other) => T | PromiseLike<T>,
+    options: UnitOfWorkOptions<T, Other>,
+  ): Promise<T>;
   /** The `tx` of the innermost open unit on the bus's database. */
   currentTransaction(): Tx | undefined;
   /** Gives the event to the open unit of work. Outside a unit, the event gets one of its own. */

@@ -1,66 +1,56 @@
-import { attachContext, NO_VALUES, type ContextValues, type EventContext } from '../cloudevents/internals.js';
+import { attachContext, NO_VALUES, type EventContext } from '../cloudevents/internals.js';
 import { MuxClosedError } from '../errors.js';
 import type { EventClass } from '../event.js';
 import { internalsOf, type MuxInternals, type TypeMux } from '../mux/index.js';
-import type { ConsumeOptions } from '../outbox/index.js';
 import type { DeliveryHost } from '../outbox/internals.js';
 import type { Publisher, PublishOptions } from '../publisher.js';
 import { currentPublisher, runInScope } from '../scope.js';
-import {
-  currentUnit,
-  deliverCommitted,
-  hostOf,
-  skipUnits,
-  unitOfWork,
-  type UnitHost,
-  type UnitInternals,
-} from '../unit-of-work/internals.js';
-import { CommitOrder } from './commit-order.js';
+import { hostOf, skipUnits, type UnitHost, type UnitInternals } from '../unit-of-work/internals.js';
+import { deliverInContext } from './committed.js';
 import { FollowUps } from './follow-ups.js';
 import { OpenUnits } from './open-units.js';
+import { noTransaction, OwnUnits, type AnyTransaction } from './own-units.js';
 import type { BusPublication } from './publication.js';
 import type { Store } from './store.js';
 
-export type AnyTransaction = NonNullable<ConsumeOptions['inbox']>['transaction'];
-
-export interface HostSettings {
+interface Settings {
   readonly beforeCommit: TypeMux;
   readonly afterCommit: TypeMux;
   /** The scope of the handlers. It leads to `afterCommit`. */
   readonly scope: Publisher;
   readonly context: EventContext | undefined;
+  /** Gives the transaction for `beforeCommit` handlers, where the caller has opened none. */
+  readonly transaction: () => AnyTransaction | undefined;
 }
 
-/** The `transaction` of a unit that needs none for its handlers. The outbox then stores its events by itself. */
-const noTransaction: AnyTransaction = (body) => body(undefined);
-
-const NONE: readonly never[] = [];
+/** The placeholder event in the `error` notice of a failure that concerns no event. */
+class BusFailed {}
 
 /**
- * Takes each event of a bus through its three steps: `beforeCommit`, the outbox and `afterCommit`. The first two
- * run in the unit that holds the event. What no transaction has done for it, a unit of the host's own does.
+ * Takes each event of a bus through its three steps: `beforeCommit`, the outbox and `afterCommit`. The first two run in
+ * the transaction that holds the event. Where that cannot be, they run in a unit of the host's own.
  */
 export class Host implements UnitHost, DeliveryHost {
-  readonly openUnits: OpenUnits;
+  readonly mux: MuxInternals;
   readonly context: EventContext | undefined;
-  /** For the host's own units. */
-  transaction: AnyTransaction | undefined;
+  readonly transaction: Settings['transaction'];
+  readonly openUnits: OpenUnits;
+  readonly ownUnits = new OwnUnits(this);
+  readonly followUps = new FollowUps();
   outbox: Store | undefined;
   readonly #beforeCommit: TypeMux;
   readonly #handlers: MuxInternals;
-  readonly #mux: MuxInternals;
   readonly #scope: Publisher;
-  readonly #order = new CommitOrder();
-  readonly #followUps = new FollowUps();
 
-  constructor({ beforeCommit, afterCommit, scope, context }: HostSettings) {
+  constructor({ beforeCommit, afterCommit, scope, context, transaction }: Settings) {
+    this.mux = internalsOf(afterCommit, 'createEventBus');
+    this.mux.gate = this;
+    this.context = context;
+    this.transaction = transaction;
+    this.openUnits = new OpenUnits(this.mux);
     this.#beforeCommit = beforeCommit;
     this.#handlers = internalsOf(beforeCommit, 'createEventBus');
-    this.#mux = internalsOf(afterCommit, 'createEventBus');
     this.#scope = scope;
-    this.context = context;
-    this.openUnits = new OpenUnits(this.#mux);
-    this.#mux.gate = this;
   }
 
   record(event: object): BusPublication {
@@ -73,25 +63,35 @@ export class Host implements UnitHost, DeliveryHost {
     return this.#hasHandler(event) || (this.outbox?.takes(event) ?? false);
   }
 
+  needsHandlers({ event, isSeen }: BusPublication): boolean {
+    return !isSeen && this.#hasHandler(event);
+  }
+
   wants(type: EventClass): boolean {
     return this.#beforeCommit.wants(type) || (this.outbox?.wants(type) ?? false);
+  }
+
+  /** The current scope without its units, if it leads here. That keeps a Recorder or a request's child mux. */
+  currentScope(): Publisher {
+    const current = skipUnits(currentPublisher());
+    return current && hostOf(current) === this ? current : this.#scope;
   }
 
   // In a unit of work
 
   /** Only a unit with a transaction or a savepoint can undo what the handlers write. */
   pendingIn(unit: UnitInternals): readonly BusPublication[] {
-    if (unit.boundary === 'none') return NONE;
-    if (unit.held.length > 0 && this.#mux.fullyClosed) throw closedBeforeCommit();
+    if (unit.boundary === 'none') return [];
+    if (unit.held.length > 0 && this.mux.fullyClosed) throw closedBeforeCommit();
     return publicationsOf(unit).filter(({ isSeen }) => !isSeen);
   }
 
   async beforeCommit(publications: readonly BusPublication[]): Promise<void> {
     for (const publication of publications) {
       const { event, context } = publication;
+      const deliver = (): Promise<void> => this.#beforeCommit.publishAsync(event);
       publication.isSeen = true;
-      if (this.#hasHandler(event))
-        await this.#withContext(context, () => this.#beforeCommit.publishAsync(event));
+      if (this.#hasHandler(event)) await (this.context ? this.context.run(context, deliver) : deliver());
     }
   }
 
@@ -104,46 +104,43 @@ export class Host implements UnitHost, DeliveryHost {
     return unit.openedBy === noTransaction ? outbox.alone(due) : outbox.inUnit(due, unit);
   }
 
-  afterCommit(
-    unit: UnitInternals,
-    publications: readonly BusPublication[],
-    waitForHandlers: boolean,
-  ): Promise<void> {
+  afterCommit(unit: UnitInternals, publications: readonly BusPublication[], waits: boolean): Promise<void> {
     const unfinished = publications.find((each) => this.#isUnfinished(each));
-    if (!unfinished) return this.#deliver(publications, unit.enclosing, waitForHandlers);
-    const committing = this.#commit(publications, unit.enclosing, waitForHandlers);
+    if (!unfinished) return this.#deliver(publications, unit.enclosing, waits);
+    const committing = this.ownUnits.commit(publications, unit.enclosing, waits);
     // With no transaction of the caller's, this commit is the unit's commit.
     if (unit.boundary === 'none') return committing;
-    this.#followUps.add(unfinished.event, committing);
+    this.followUps.add(unfinished.event, committing);
     return committing.catch((error: unknown) => {
       for (const each of publications)
-        if (this.#isUnfinished(each)) this.#mux.reportFailure(error, each.event, 'unitOfWork');
-      return this.#deliver(publications, unit.enclosing, waitForHandlers);
+        if (this.#isUnfinished(each)) this.mux.reportFailure(error, each.event, 'unitOfWork');
+      return this.#deliver(publications, unit.enclosing, waits);
     });
   }
 
-  // Outside a unit of work
+  // Straight to the mux
 
   /** `mux.publish` calls the handlers at once, unless a `beforeCommit` handler may refuse the event. */
   take(event: object, mux: MuxInternals): boolean {
     if (!this.needsUnit(event)) return false;
     const waits = this.#hasHandler(event);
-    this.publishAlone(
-      this.record(event),
-      async () => (waits ? mux.deliver(event, 'isolated') : undefined),
-      mux,
-    );
+    const deliver = async (): Promise<void> => (waits ? mux.deliver(event, 'isolated') : undefined);
+    void this.ownUnits.publish(this.record(event), deliver, mux);
     return waits;
   }
 
   takeAsync(
     event: object,
     mux: MuxInternals,
-    { mode, signal }: PublishOptions = {},
+    options: PublishOptions | undefined,
   ): Promise<void> | undefined {
     if (!this.needsUnit(event)) return undefined;
-    const deliver = (): Promise<void> => mux.deliver(event, mode, signal);
-    const publishing = this.publishAloneAsync(this.record(event), deliver, mux);
+    const { mode, signal } = options ?? {};
+    const publishing = this.ownUnits.publishAsync(
+      this.record(event),
+      () => mux.deliver(event, mode, signal),
+      mux,
+    );
     if (mode !== 'isolated') return publishing;
     return publishing.catch(async (error: unknown) => {
       if (signal?.aborted) throw error;
@@ -152,134 +149,24 @@ export class Host implements UnitHost, DeliveryHost {
     });
   }
 
-  /** Gives an event a unit of its own, and calls `deliver` after the commit. A failure is reported. */
-  publishAlone(publication: BusPublication, deliver: () => Promise<void>, mux = this.#mux): void {
-    const { event } = publication;
-    const report = (error: unknown): void => mux.reportFailure(error, event, 'publish');
-    this.#followUps.add(event, this.#commitAlone(publication, deliver, mux, report).committed);
-  }
-
-  /** The same, but a failure rejects. */
-  async publishAloneAsync(
-    publication: BusPublication,
-    deliver: () => Promise<void>,
-    mux = this.#mux,
-  ): Promise<void> {
-    let failure: { error: unknown } | undefined;
-    const { committed, ended } = this.#commitAlone(
-      publication,
-      deliver,
-      mux,
-      (error) => (failure = { error }),
-    );
-    this.#followUps.add(
-      publication.event,
-      committed.catch(() => undefined),
-    );
-    await ended;
-    if (failure) throw failure.error;
-  }
+  // In a group
 
   runDelivery(deliver: () => Promise<void>): Promise<void> {
-    return this.#followUps.during(() => runInScope(this.#scope, deliver));
+    return this.followUps.during(() => runInScope(this.#scope, deliver));
   }
 
-  /** The current scope without its units, if it leads here. That keeps a Recorder or a request's child mux. */
-  currentScope(): Publisher {
-    const current = skipUnits(currentPublisher());
-    return current && hostOf(current) === this ? current : this.#scope;
-  }
+  readonly reportFailure = (origin: string, error: unknown): void =>
+    this.mux.reportFailure(error, new BusFailed(), origin);
 
-  /** `ended` never rejects. */
-  #commitAlone(
-    publication: BusPublication,
-    deliver: () => Promise<void>,
-    mux: MuxInternals,
-    onFailure: (error: unknown) => unknown,
-  ): { committed: Promise<void>; ended: Promise<void> } {
-    const { turn, leave } = this.#order.enter(this.outbox?.keyOf(publication.event));
-    const scope = this.currentScope();
-    let ended!: Promise<void>;
-    mux.beginWork();
-    const committed = new Promise<void>((resolve, reject) => {
-      publication.deliver = async (): Promise<void> => {
-        resolve();
-        try {
-          await runInScope(scope, deliver);
-        } catch (error) {
-          onFailure(error);
-        }
-      };
-      ended = turn
-        .then(() => this.#commit([publication], scope, true))
-        .catch((error: unknown) => {
-          reject(error);
-          onFailure(error);
-        })
-        .finally(() => mux.endWork());
-    });
-    committed.then(leave, leave);
-    return { committed, ended };
-  }
-
-  /** Runs a unit that holds these events, and nothing else. */
-  async #commit(
-    publications: readonly BusPublication[],
-    scope: Publisher | undefined,
-    waitForHandlers: boolean,
-  ): Promise<void> {
-    this.#mux.beginWork();
-    try {
-      if (this.outbox?.isStarted instanceof Promise) await this.outbox.isStarted;
-      const hasHandlers = publications.some(({ event, isSeen }) => !isSeen && this.#hasHandler(event));
-      const transaction = (hasHandlers && this.transaction) || noTransaction;
-      // Copies, because the transaction may retry.
-      const hold = (): void => publications.forEach((each) => currentUnit()?.take(each.event, { ...each }));
-      await runInScope(scope, () => unitOfWork<unknown, unknown>(hold, { transaction, waitForHandlers }));
-    } finally {
-      this.#mux.endWork();
-    }
-  }
-
-  /** Events that follow each other with the same context go out in one call. */
   #deliver(
     publications: readonly BusPublication[],
     to: Publisher | undefined,
     waits: boolean,
   ): Promise<void> {
-    const delivering = this.#followUps.outside(() =>
-      endOfRun(publications, 0) === publications.length
-        ? this.#deliverRun(publications, to)
-        : this.#deliverRuns(publications, to),
+    const delivering = this.followUps.outside(() =>
+      deliverInContext(publications, to, this.mux, this.context),
     );
     return waits ? delivering : Promise.resolve();
-  }
-
-  async #deliverRuns(publications: readonly BusPublication[], to: Publisher | undefined): Promise<void> {
-    this.#mux.beginWork();
-    for (let start = 0, end; start < publications.length; start = end) {
-      end = endOfRun(publications, start);
-      await this.#deliverRun(publications.slice(start, end), to);
-    }
-    this.#mux.endWork();
-  }
-
-  #deliverRun(run: readonly BusPublication[], to: Publisher | undefined): Promise<void> {
-    const { context, deliver } = run[0] as BusPublication;
-    const events = run.map(({ event }) => event);
-    try {
-      return this.#withContext(
-        context,
-        deliver ?? (() => deliverCommitted(events, to, undefined, 'fullyClosed')),
-      );
-    } catch (error) {
-      for (const event of events) this.#mux.reportFailure(error, event, 'context');
-      return Promise.resolve();
-    }
-  }
-
-  #withContext<T>(values: ContextValues, fn: () => T): T {
-    return this.context ? this.context.run(values, fn) : fn();
   }
 
   #hasHandler(event: object): boolean {
@@ -287,25 +174,17 @@ export class Host implements UnitHost, DeliveryHost {
   }
 
   #isUnfinished(publication: BusPublication): boolean {
-    return (
-      (!publication.isSeen && this.#hasHandler(publication.event)) ||
-      (this.outbox?.isDue(publication) ?? false)
-    );
+    return this.needsHandlers(publication) || (this.outbox?.isDue(publication) ?? false);
   }
 }
 
-const publicationsOf = (unit: UnitInternals): readonly BusPublication[] =>
-  unit.publications as BusPublication[];
-
-function endOfRun(publications: readonly BusPublication[], start: number): number {
-  const { context, deliver } = publications[start] as BusPublication;
-  let end = start + 1;
-  while (!deliver && publications[end]?.context === context) end++;
-  return end;
+function publicationsOf(unit: UnitInternals): readonly BusPublication[] {
+  return unit.publications as BusPublication[];
 }
 
 function closedBeforeCommit(): MuxClosedError {
   return new MuxClosedError(
-    'This unit of work rolls back, because its bus has closed and could not deliver its events. Stop taking requests before close().',
+    'This unit of work rolls back, because the service has shut down and could not deliver its events. ' +
+      'Stop taking requests before close().',
   );
 }

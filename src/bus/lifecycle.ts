@@ -1,7 +1,7 @@
 import { MuxClosedError } from '../errors.js';
 import { onAbort, untilAborted } from '../internal/abort.js';
 import type { OutboxInternals, OwnOutbox } from '../outbox/internals.js';
-import type { AnyTransaction } from './host.js';
+import type { AnyTransaction } from './own-units.js';
 import { checkDatabase, checkGroup, sharePools, throwIfMistakes } from './setup-checks.js';
 import { Store } from './store.js';
 import type { Group, Wiring } from './wiring.js';
@@ -11,7 +11,6 @@ interface Parts {
   readonly transaction: AnyTransaction | undefined;
   readonly outbox: OutboxInternals | undefined;
   readonly ownOutbox: OwnOutbox | undefined;
-  readonly report: (error: unknown, origin: string) => void;
 }
 
 /** Starts and closes a bus. */
@@ -90,7 +89,7 @@ export class BusLifecycle {
   }
 
   async #close(signal: AbortSignal): Promise<void> {
-    const { wiring, ownOutbox, report } = this.#parts;
+    const { wiring, ownOutbox } = this.#parts;
     const started = this.#starting?.catch(() => undefined);
     // A start that outlasts the signal leaves pg-boss running.
     if (started && !(await untilAborted(started, signal))) void started.then(() => ownOutbox?.stop());
@@ -98,7 +97,7 @@ export class BusLifecycle {
       const message =
         'close() stopped waiting while a unit of work was open or an afterCommit handler was running. Such a unit rolls ' +
         'back if it has events, and such a handler is lost if the process ends. Give close() more time.';
-      report(new Error(message, { cause: signal.reason }), 'close');
+      wiring.host.reportFailure('close', new Error(message, { cause: signal.reason }));
     }
     await ownOutbox?.stop(signal);
   }

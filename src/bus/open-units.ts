@@ -1,26 +1,19 @@
 import type { MuxInternals } from '../mux/index.js';
 
-const AWAITED = -1;
-
-/**
- * Counts the open units of a bus. `drain` does not wait for them, since a unit may call it. At shutdown they become
- * running work of the mux.
- */
+/** Counts the open units of a bus. `drain` does not wait for them, since a unit may call it, until the shutdown. */
 export class OpenUnits {
   readonly #mux: MuxInternals;
-  /** The ticket of the units that are not yet running work, and their number. */
+  /** The ticket of the units that the mux does not wait for, and their number. */
   #ticket = 0;
   #count = 0;
-  #awaitsAll = false;
 
   constructor(mux: MuxInternals) {
     this.#mux = mux;
   }
 
   add(): number {
-    if (!this.#awaitsAll) return (this.#count++, this.#ticket);
-    this.#mux.beginWork();
-    return AWAITED;
+    this.#count++;
+    return this.#ticket;
   }
 
   remove(ticket: number): void {
@@ -28,15 +21,9 @@ export class OpenUnits {
     else this.#mux.endWork();
   }
 
-  /** Makes the mux wait for the units that are open now. */
-  awaitCurrent(): void {
+  /** Makes the units that are open now running work of the mux. Later ones could keep a shutdown from ever ending. */
+  countAsWork(): void {
     for (; this.#count > 0; this.#count--) this.#mux.beginWork();
     this.#ticket++;
-  }
-
-  /** The same, also for every later unit. */
-  awaitAll(): void {
-    this.awaitCurrent();
-    this.#awaitsAll = true;
   }
 }

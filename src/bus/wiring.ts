@@ -5,6 +5,7 @@ import type { ConsumeOptions, Consumer } from '../outbox/index.js';
 import type { OutboxInternals } from '../outbox/internals.js';
 import type { Publisher } from '../publisher.js';
 import { Host } from './host.js';
+import type { AnyTransaction } from './own-units.js';
 
 interface Settings {
   readonly afterCommit: TypeMux;
@@ -12,6 +13,8 @@ interface Settings {
   readonly scope: Required<Publisher>;
   readonly outbox: OutboxInternals | undefined;
   readonly context: ContextEntries | undefined;
+  /** Gives the transaction for `beforeCommit` handlers, where the caller has opened none. */
+  readonly transaction: () => AnyTransaction | undefined;
 }
 
 export interface Group {
@@ -31,7 +34,7 @@ export class Wiring {
   readonly #muxes: TypeMux[] = [];
   readonly #consumers: Consumer[] = [];
 
-  constructor({ afterCommit, scope, outbox, context }: Settings) {
+  constructor({ afterCommit, scope, outbox, context, transaction }: Settings) {
     this.afterCommit = afterCommit;
     this.#scope = scope;
     this.beforeCommit = this.createMux();
@@ -42,6 +45,7 @@ export class Wiring {
       afterCommit,
       scope,
       context: contextFrom(entries),
+      transaction,
     });
   }
 
@@ -69,6 +73,14 @@ export class Wiring {
     await Promise.all(this.#consumers.map((consumer) => consumer.stop({ signal })));
   }
 
+  /** Waits for the units that are open now, and for all that has committed. */
+  async drain(): Promise<void> {
+    // The batches of the other muxes may still publish, so `afterCommit` comes last.
+    await Promise.all(this.#muxes.map((mux) => mux.drain()));
+    this.host.openUnits.countAsWork();
+    await this.afterCommit.drain();
+  }
+
   /** Returns false if the signal aborted while a unit was open or an `afterCommit` handler was running. */
   async close(signal: AbortSignal = new AbortController().signal): Promise<boolean> {
     const close = (mux: TypeMux): Promise<boolean> =>
@@ -76,10 +88,10 @@ export class Wiring {
         () => true,
         () => false,
       );
-    this.host.openUnits.awaitAll();
     await this.stopConsumers(signal);
-    // The batches of the other muxes may still publish, so `afterCommit` comes last.
-    for (const mux of [...this.#muxes, this.afterCommit]) await untilAborted(mux.drain(), signal);
+    // A closed mux refuses what its handlers publish, so they finish first.
+    await untilAborted(this.drain(), signal);
+    this.host.openUnits.countAsWork();
     const hasFinished = await close(this.afterCommit);
     await Promise.all(this.#muxes.map(close));
     return hasFinished;

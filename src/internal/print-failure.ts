@@ -10,3 +10,5 @@ export function printFailure(what: string, error: unknown): void {
   }
   console.error(`typemux: ${what}\n${details}`);
 }
+
+export type ReportFailure = typeof printFailure;

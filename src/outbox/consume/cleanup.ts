@@ -1,5 +1,5 @@
 import { setTimeout } from 'node:timers/promises';
-import { printFailure } from '../../internal/print-failure.js';
+import type { ReportFailure } from '../../internal/print-failure.js';
 import type { Inbox } from '../inbox/inbox.js';
 import type { PgBossAdapter } from '../pg-boss/adapter.js';
 import { deleteCompleted } from '../pg-boss/stored-events.js';
@@ -13,6 +13,7 @@ export async function runCleanup(
   queue: string,
   inbox: Inbox | undefined,
   signal: AbortSignal,
+  report: ReportFailure,
 ): Promise<void> {
   const repeat = async (clear: () => Promise<number>): Promise<void> => {
     while (!signal.aborted && (await clear()) === BATCH_SIZE);
@@ -22,7 +23,7 @@ export async function runCleanup(
       await repeat(() => deleteCompleted(adapter, queue, BATCH_SIZE));
       if (inbox) await repeat(() => inbox.prune(BATCH_SIZE));
     } catch (error) {
-      printFailure(`clearing old rows of ${queue} failed, and will be tried again`, error);
+      report(`clearing old rows of ${queue} failed, and will be tried again`, error);
     }
     await setTimeout(INTERVAL_MS, undefined, { signal, ref: false }).catch(() => undefined);
   }

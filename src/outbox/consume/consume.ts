@@ -42,7 +42,12 @@ export async function consume(
     onAbort(stopping, watchHandlers(internals, context.registry, group, types !== undefined));
     onAbort(stopping, internals.addLifecycleHooks({ closing }));
   };
-  const consumer = await startConsumer(context, group, processor, { mux, inbox, beside });
+  const consumer = await startConsumer(context, group, processor, {
+    mux,
+    inbox,
+    beside,
+    report: host?.reportFailure,
+  });
   if (internals.closed) await consumer.stop();
   return consumer;
 }

@@ -2,6 +2,7 @@ import type { EventContext, EventRegistry } from '../../cloudevents/internals.js
 import { onAbort, untilAborted } from '../../internal/abort.js';
 import { checkOptions, invalidArgument } from '../../internal/arguments.js';
 import { createEmptyContext } from '../../internal/empty-context.js';
+import { printFailure, type ReportFailure } from '../../internal/print-failure.js';
 import type { TypeMux } from '../../mux/index.js';
 import { stopAborted } from '../delivery/delivery-error.js';
 import type { Inbox } from '../inbox/inbox.js';
@@ -29,6 +30,7 @@ export interface OutboxContext {
 interface Extras {
   readonly mux?: TypeMux;
   readonly inbox?: Inbox | undefined;
+  readonly report?: ReportFailure | undefined;
   /** Runs beside the worker. The signal aborts when the consumer stops, which then waits for the result. */
   readonly beside?: (stopping: AbortSignal, stop: () => Promise<void>) => unknown;
 }
@@ -42,11 +44,11 @@ export async function startConsumer(
   { adapter, workers }: OutboxContext,
   group: Group,
   processor: Processor,
-  { mux, inbox, beside }: Extras = {},
+  { mux, inbox, beside, report = printFailure }: Extras = {},
 ): Promise<Consumer> {
   await declareQueue(adapter, group);
   const context = await createEmptyContext();
-  const worker = new Worker(new Fetcher(adapter, group), group, processor, context);
+  const worker = new Worker(new Fetcher(adapter, group, report), group, processor, context);
   await worker.start();
 
   const stopping = new AbortController();
@@ -70,7 +72,7 @@ export async function startConsumer(
   workers.set(worker, { mux, stop });
   const removeListener = onAbort(adapter.stopSignal, () => void stop());
   const background = context.runInAsyncScope(() => [
-    runCleanup(adapter, group.queue, inbox, stopping.signal),
+    runCleanup(adapter, group.queue, inbox, stopping.signal, report),
     beside?.(stopping.signal, stop),
   ]);
   return { stop, [Symbol.asyncDispose]: stop };

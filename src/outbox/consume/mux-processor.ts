@@ -2,6 +2,7 @@ import { setTimeout } from 'node:timers/promises';
 import type { EventContext } from '../../cloudevents/internals.js';
 import { untilAborted } from '../../internal/abort.js';
 import { codeOf } from '../../internal/code-of.js';
+import type { ReportFailure } from '../../internal/print-failure.js';
 import { createWarnOnce } from '../../internal/warn.js';
 import { internalsOf, type MuxInternals, type TypeMux } from '../../mux/index.js';
 import { filterPublisher } from '../../publisher.js';
@@ -39,6 +40,8 @@ export interface DeliveryHost {
   readonly context: EventContext | undefined;
   /** Runs `deliver` in the scope that the handlers publish to. A rejection fails the delivery. */
   runDelivery(deliver: () => Promise<void>): Promise<void>;
+  /** Gets the consumer's failures that concern no event. The default prints them. */
+  readonly reportFailure?: ReportFailure;
 }
 
 interface Dependencies extends OutboxContext {

@@ -1,6 +1,6 @@
 import { setImmediate, setTimeout } from 'node:timers/promises';
 import type { JobResult } from 'pg-boss';
-import { printFailure } from '../../internal/print-failure.js';
+import type { ReportFailure } from '../../internal/print-failure.js';
 import type { Ended } from './outcomes.js';
 
 const RETRY_MS = 1000;
@@ -13,6 +13,7 @@ export class Batch {
   readonly #size: number;
   readonly #write: (ended: readonly Ended[]) => Promise<void>;
   readonly #finish: (results: JobResult[]) => Promise<void>;
+  readonly #report: ReportFailure;
   readonly #ended: Ended[] = [];
   /** The outcomes that share the next write. */
   readonly #unwritten: Ended[] = [];
@@ -23,7 +24,9 @@ export class Batch {
     size: number,
     write: (ended: readonly Ended[]) => Promise<void>,
     finish: (results: JobResult[]) => Promise<void>,
+    report: ReportFailure,
   ) {
+    this.#report = report;
     this.#size = size;
     this.#write = write;
     this.#finish = finish;
@@ -56,7 +59,7 @@ export class Batch {
         return;
       } catch (error) {
         if (tries === 1)
-          printFailure(
+          this.#report(
             `storing the outcome of ${held.length} deliveries failed, and will be tried again`,
             error,
           );

@@ -1,4 +1,5 @@
 import type { JobResult } from 'pg-boss';
+import { printFailure, type ReportFailure } from '../../internal/print-failure.js';
 import type { Job, JobSource, Outcome } from '../delivery/job.js';
 import type { PgBossAdapter } from './adapter.js';
 import { Batch } from './batch.js';
@@ -20,13 +21,15 @@ const WORK_OPTIONS = {
 export class Fetcher implements JobSource {
   readonly #adapter: PgBossAdapter;
   readonly #settings: QueueSettings;
+  readonly #report: ReportFailure;
   readonly #fetched = new WeakMap<Job, { job: BossJob; batch: Batch }>();
   /** The id of the pg-boss worker that is waiting for jobs. */
   #waiting: Promise<string> | undefined;
   /** The pg-boss workers that fetch no more, until their batch has ended. */
   readonly #retiring = new Set<Promise<void>>();
 
-  constructor(adapter: PgBossAdapter, settings: QueueSettings) {
+  constructor(adapter: PgBossAdapter, settings: QueueSettings, report: ReportFailure = printFailure) {
+    this.#report = report;
     this.#adapter = adapter;
     this.#settings = settings;
   }
@@ -40,6 +43,7 @@ export class Fetcher implements JobSource {
           bossJobs.length,
           (ended) => storeOutcomes(this.#adapter, this.#settings, ended),
           (results) => (resolve(results), retired),
+          this.#report,
         );
         onJobs(bossJobs.map((job) => this.#track(job, batch)));
       });

@@ -1,0 +1,110 @@
+import type { MuxInternals } from '../mux/index.js';
+import type { ConsumeOptions } from '../outbox/index.js';
+import type { Publisher } from '../publisher.js';
+import { runInScope } from '../scope.js';
+import { currentUnit, unitOfWork } from '../unit-of-work/internals.js';
+import { CommitOrder } from './commit-order.js';
+import type { FollowUps } from './follow-ups.js';
+import type { BusPublication } from './publication.js';
+import type { Store } from './store.js';
+
+export type AnyTransaction = NonNullable<ConsumeOptions['inbox']>['transaction'];
+
+/** The `transaction` of a unit that needs none for its handlers. The outbox then stores its events by itself. */
+export const noTransaction: AnyTransaction = (body) => body(undefined);
+
+type Deliver = () => Promise<void>;
+
+interface Owner {
+  readonly mux: MuxInternals;
+  readonly outbox: Store | undefined;
+  readonly followUps: FollowUps;
+  /** The transaction in which the `beforeCommit` handlers run. */
+  readonly transaction: () => AnyTransaction | undefined;
+  needsHandlers(publication: BusPublication): boolean;
+  currentScope(): Publisher;
+}
+
+/** The units that a bus opens itself, for events that no transaction of the user's has taken care of. */
+export class OwnUnits {
+  readonly #owner: Owner;
+  readonly #order = new CommitOrder();
+
+  constructor(owner: Owner) {
+    this.#owner = owner;
+  }
+
+  /** Runs a unit that holds these events, and nothing else. */
+  async commit(
+    publications: readonly BusPublication[],
+    scope: Publisher | undefined,
+    waitForHandlers: boolean,
+  ): Promise<void> {
+    const owner = this.#owner;
+    owner.mux.beginWork();
+    try {
+      if (owner.outbox?.isStarted instanceof Promise) await owner.outbox.isStarted;
+      const hasHandlers = publications.some((publication) => owner.needsHandlers(publication));
+      const transaction = (hasHandlers && owner.transaction()) || noTransaction;
+      // Copies, because the transaction may retry.
+      const hold = (): void => publications.forEach((each) => currentUnit()?.take(each.event, { ...each }));
+      await runInScope(scope, () => unitOfWork<unknown, unknown>(hold, { transaction, waitForHandlers }));
+    } finally {
+      owner.mux.endWork();
+    }
+  }
+
+  /** Gives an event a unit, and calls `deliver` after the commit. It resolves at the commit, and reports a failure. */
+  publish(publication: BusPublication, deliver: Deliver, mux = this.#owner.mux): Promise<void> {
+    const { event } = publication;
+    const { committed } = this.#start(publication, deliver, mux, (error) =>
+      mux.reportFailure(error, event, 'publish'),
+    );
+    this.#owner.followUps.add(event, committed);
+    return committed.catch(() => undefined);
+  }
+
+  /** The same, but it waits for the handlers, and a failure rejects. */
+  async publishAsync(publication: BusPublication, deliver: Deliver, mux = this.#owner.mux): Promise<void> {
+    let failure: { error: unknown } | undefined;
+    const { committed, ended } = this.#start(publication, deliver, mux, (error) => (failure = { error }));
+    this.#owner.followUps.add(
+      publication.event,
+      committed.catch(() => undefined),
+    );
+    await ended;
+    if (failure) throw failure.error;
+  }
+
+  /** `ended` never rejects. */
+  #start(
+    publication: BusPublication,
+    deliver: Deliver,
+    mux: MuxInternals,
+    onFailure: (error: unknown) => unknown,
+  ): { committed: Promise<void>; ended: Promise<void> } {
+    const { turn, leave } = this.#order.enter(this.#owner.outbox?.keyOf(publication.event));
+    const scope = this.#owner.currentScope();
+    let ended!: Promise<void>;
+    mux.beginWork();
+    const committed = new Promise<void>((resolve, reject) => {
+      publication.deliver = async (): Promise<void> => {
+        resolve();
+        try {
+          await runInScope(scope, deliver);
+        } catch (error) {
+          onFailure(error);
+        }
+      };
+      ended = turn
+        .then(() => this.commit([publication], scope, true))
+        .then(resolve, (error: unknown) => {
+          reject(error);
+          onFailure(error);
+        })
+        .finally(() => mux.endWork());
+    });
+    committed.then(leave, leave);
+    return { committed, ended };
+  }
+}
