@@ -29,6 +29,10 @@ const packages = {
   nats() {
     if (process.platform === 'linux' && process.arch === 'x64') install('__tests__/nats/server');
   },
+  /** Next.js, which only the test of its recipe needs. */
+  next() {
+    install('__tests__/next');
+  },
 };
 
 /** The one SQLite driver of Sequelize. Its own script would download a binary, and an optimised build takes minutes. */
