@@ -1,7 +1,7 @@
-import { publish, TypeMux, unitOfWork } from 'typemux';
+import { publish } from 'typemux';
+import { createEventBus } from 'typemux/bus';
 import { EventRegistry } from 'typemux/cloudevents';
-import { createOutbox } from 'typemux/outbox';
-import { openDatabase, type Sql } from './database.js';
+import { connect, type Sql } from './database.js';
 
 class OrderPlaced {
   constructor(readonly orderId: string) {}
@@ -14,28 +14,18 @@ async function placeOrder(tx: Sql, orderId: string): Promise<void> {
 }
 
 const [run, folder = '', orderId = ''] = process.argv.slice(2);
-const database = openDatabase(process.env.DATABASE_URL, folder);
-const { boss, transaction } = database;
-await boss.on('error', console.error).start();
-
+const { database, transaction, close } = connect(process.env.DATABASE_URL, folder);
 const registry = new EventRegistry({ source: '/shop' }).add(OrderPlaced, { type: 'demo.order.placed' });
-const outbox = createOutbox({ boss, registry });
-const mail = new TypeMux();
-const mailed = new Promise<void>((resolve) => {
-  mail.on(OrderPlaced, (event) => {
-    console.log(`delivered: mail for order ${event.orderId}`);
-    if (event.orderId === orderId) resolve();
-  });
-});
-const consumer = await outbox.consume('demo-mail', mail);
+const bus = createEventBus({ transaction, outbox: { registry, database } });
+bus.group('demo-mail').on(OrderPlaced, (event) => console.log(`delivered: mail for order ${event.orderId}`));
 
 if (run === 'first') {
-  await consumer.stop(); // so that the crash is sure to come before the delivery
-  await unitOfWork((tx) => placeOrder(tx, orderId), { transaction, beforeCommit: outbox.add });
+  await bus.start({ consume: false }); // so that the crash is sure to come before the delivery
+  await bus.unitOfWork((tx) => placeOrder(tx, orderId));
   process.stdout.write(`committed: order ${orderId}\n`, () => process.kill(process.pid, 'SIGKILL'));
 } else {
-  await mailed;
-  await consumer.stop();
-  await boss.stop();
-  await database.close();
+  await bus.start();
+  await bus.outbox.idle();
+  await bus.close();
+  await close();
 }

@@ -11,6 +11,7 @@ const shop = new Shop(db, async (to) => {
   await setTimeout(20); // a slow mail server
   mailedTo.push(to);
 });
+await shop.bus.start();
 const server = createShopServer(shop).listen(0, '127.0.0.1');
 await once(server, 'listening');
 const url = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
@@ -28,8 +29,7 @@ const answers = await Promise.all(
 );
 
 server.close();
-await shop.mux.drain();
-await shop.mux.close();
+await shop.bus.close();
 
 for (const { form, status, text } of answers) {
   const caused = shop.audit

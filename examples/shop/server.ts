@@ -1,13 +1,12 @@
 import { createServer, type IncomingMessage, type Server } from 'node:http';
 import { json } from 'node:stream/consumers';
-import { withPublisher } from 'typemux';
 import { OrderRefused, type OrderForm } from './order.js';
 import type { Shop } from './shop.js';
 
 export function createShopServer(shop: Shop): Server {
   return createServer((request, response) => {
-    // The only wiring: all that this request does, however deep, publishes to the shop's mux.
-    withPublisher(shop.mux, async () => shop.placeOrder(await readForm(request))).then(
+    const placing = readForm(request).then((form) => shop.placeOrder(form));
+    placing.then(
       (order) => response.writeHead(201).end(`total ${order.total}`),
       (error: unknown) => {
         if (error instanceof OrderRefused) return response.writeHead(422).end(error.message);

@@ -18,14 +18,14 @@ test('the last mug is sold once, and the second buyer gets no mail', async () =>
   const db = await openDatabase();
   const mailedTo: string[] = [];
   const shop = new Shop(db, (to) => Promise.resolve(void mailedTo.push(to)));
-  const recorder = new Recorder({ forwardTo: shop.mux });
+  const recorder = Recorder.attach(shop.bus);
 
-  await withPublisher(recorder, () => shop.placeOrder(form));
+  await shop.placeOrder(form);
   expect(recorder).toHavePublishedInOrder(OrderPlaced, ReceiptMailed);
   expect(recorder).toHavePublishedTimes(StockReserved, 1);
 
   recorder.clear();
-  const second = withPublisher(recorder, () => shop.placeOrder({ ...form, id: 'B', email: 'b@example.com' }));
+  const second = shop.placeOrder({ ...form, id: 'B', email: 'b@example.com' });
   await expect(second).rejects.toThrow('not enough mug in stock');
   expect(recorder).toHavePublishedNothing();
   expect(mailedTo).toEqual(['a@example.com']);

@@ -1,41 +1,35 @@
-import type { PGlite } from '@electric-sql/pglite';
-import { publish, TypeMux, unitOfWork } from 'typemux';
+import type { PGlite, Transaction } from '@electric-sql/pglite';
+import { publish } from 'typemux';
+import { createEventBus, type EventBus } from 'typemux/bus';
 import { pgliteTransaction } from 'typemux/transactions';
 import { OrderEvent, OrderPlaced, ReceiptMailed, StockReserved } from './events.js';
 import { Order, type OrderForm } from './order.js';
-import { store } from './store.js';
-
-export type SendMail = (to: string, text: string) => Promise<void>;
-
-/** Its handlers run inside the transaction: if one fails, the order is not stored and no mail goes out. */
-const inTransaction = new TypeMux();
-inTransaction.on(OrderPlaced, async ({ orderId, sku, quantity }) => {
-  await store.reserve(sku, quantity);
-  publish(new StockReserved(orderId));
-});
+import { Store } from './store.js';
 
 export class Shop {
-  /** Its handlers run after the commit. */
-  readonly mux = new TypeMux();
   readonly audit: OrderEvent[] = [];
+  readonly bus: EventBus<Transaction>;
+  private readonly store: Store;
 
-  constructor(
-    private readonly db: PGlite,
-    sendMail: SendMail,
-  ) {
+  constructor(db: PGlite, sendMail: (to: string, text: string) => Promise<void>) {
+    this.bus = createEventBus({ transaction: pgliteTransaction(db) });
+    this.store = new Store(this.bus);
+
+    // Inside the transaction: if this fails, the order is not stored and no mail goes out.
+    this.bus.beforeCommit.on(OrderPlaced, async ({ orderId, sku, quantity }) => {
+      await this.store.reserve(sku, quantity);
+      publish(new StockReserved(orderId));
+    });
+
     // A handler for a base class gets every subclass.
-    this.mux.on(OrderEvent, (event) => this.audit.push(event));
-
-    this.mux.on(OrderPlaced, async ({ orderId, email }) => {
+    this.bus.afterCommit.on(OrderEvent, (event) => this.audit.push(event));
+    this.bus.afterCommit.on(OrderPlaced, async ({ orderId, email }) => {
       await sendMail(email, `Thank you for order ${orderId}.`);
       publish(new ReceiptMailed(orderId));
     });
   }
 
   placeOrder(form: OrderForm): Promise<Order> {
-    return unitOfWork(async () => store.save(await Order.place(form, store)), {
-      transaction: pgliteTransaction(this.db),
-      beforeCommit: inTransaction,
-    });
+    return this.bus.unitOfWork(async () => this.store.save(await Order.place(form, this.store)));
   }
 }

@@ -1,5 +1,5 @@
 import { PGlite, type Transaction } from '@electric-sql/pglite';
-import { currentTransaction } from 'typemux';
+import type { EventBus } from 'typemux/bus';
 import { OrderRefused, type Order } from './order.js';
 
 export async function openDatabase(): Promise<PGlite> {
@@ -11,25 +11,31 @@ export async function openDatabase(): Promise<PGlite> {
   return db;
 }
 
-const tx = (): Transaction => currentTransaction() as Transaction;
-
 /** The shop's SQL. It runs in the transaction of the current unit of work. */
-export const store = {
+export class Store {
+  constructor(private readonly bus: EventBus<Transaction>) {}
+
+  private get tx(): Transaction {
+    const tx = this.bus.currentTransaction();
+    if (!tx) throw new Error('Use the store inside bus.unitOfWork().');
+    return tx;
+  }
+
   async priceOf(sku: string): Promise<number | undefined> {
-    const { rows } = await tx().sql<{ price: number }>`select price from products where sku = ${sku}`;
+    const { rows } = await this.tx.sql<{ price: number }>`select price from products where sku = ${sku}`;
     return rows[0]?.price;
-  },
+  }
 
   async save(order: Order): Promise<Order> {
     const { id, total } = order;
-    const saved = await tx().sql`insert into orders values (${id}, ${total}) on conflict do nothing`;
+    const saved = await this.tx.sql`insert into orders values (${id}, ${total}) on conflict do nothing`;
     if (!saved.affectedRows) throw new OrderRefused(`order ${id} exists`);
     return order;
-  },
+  }
 
   async reserve(sku: string, quantity: number): Promise<void> {
-    const { affectedRows } = await tx().sql`
+    const { affectedRows } = await this.tx.sql`
       update products set stock = stock - ${quantity} where sku = ${sku} and stock >= ${quantity}`;
     if (!affectedRows) throw new OrderRefused(`not enough ${sku} in stock`);
-  },
-};
+  }
+}

@@ -7,7 +7,10 @@ export class OrderPlaced {
   ) {}
 }
 
-/** What the two services agree on: the stored name, and the fields. */
+/** What the two services agree on: the stored name, the fields, and the key that keeps events in order. */
 export function registryFor(source: string): EventRegistry {
-  return new EventRegistry({ source }).add(OrderPlaced, { type: 'shop.order.placed' });
+  return new EventRegistry({ source }).add(OrderPlaced, {
+    type: 'shop.order.placed',
+    key: (event) => event.orderId,
+  });
 }

@@ -1,3 +1,4 @@
+import { PGlite } from '@electric-sql/pglite';
 import { createAdaptorServer } from '@hono/node-server';
 import { context, trace } from '@opentelemetry/api';
 import { AsyncLocalStorageContextManager } from '@opentelemetry/context-async-hooks';
@@ -6,10 +7,10 @@ import {
   InMemorySpanExporter,
   SimpleSpanProcessor,
 } from '@opentelemetry/sdk-trace-base';
-import { TypeMux } from 'typemux';
-import { causality } from 'typemux/cloudevents';
+import { createEventBus, type EventBus } from 'typemux/bus';
+import { causality, type EventRegistry } from 'typemux/cloudevents';
 import { instrument } from 'typemux/otel';
-import type { Outbox } from 'typemux/outbox';
+import { pgliteTransaction } from 'typemux/transactions';
 
 export interface SpanReport {
   name: string;
@@ -27,19 +28,24 @@ trace.setGlobalTracerProvider(
   new BasicTracerProvider({ spanProcessors: [new SimpleSpanProcessor(exporter)] }),
 );
 
-export const mux = new TypeMux();
-mux.use(causality());
-instrument(mux);
+/** Each service has a database of its own. Give PGlite a folder, or use PostgreSQL, to keep it across restarts. */
+export function createBus(registry: EventRegistry): EventBus {
+  const database = new PGlite();
+  return createEventBus({
+    transaction: pgliteTransaction(database),
+    outbox: { registry, database },
+    configure(mux) {
+      mux.use(causality());
+      instrument(mux);
+    },
+  });
+}
 
-export function serve(
-  service: string,
-  outbox: Outbox,
-  handle: (request: Request) => Promise<Response>,
-): void {
+export function serve(service: string, bus: EventBus, handle: (request: Request) => Promise<Response>): void {
   const server = createAdaptorServer({ fetch: handle });
   server.listen(0, '127.0.0.1', () => process.send?.(server.address()));
   process.on('disconnect', () => process.exit());
-  process.on('message', () => void outbox.idle().then(reportSpans));
+  process.on('message', () => void bus.outbox.idle().then(reportSpans));
 
   function reportSpans(): void {
     // pg-boss has spans of its own, which the demo leaves out.

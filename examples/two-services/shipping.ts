@@ -1,24 +1,24 @@
 import { publishAsync } from 'typemux';
 import { CloudEventError } from 'typemux/cloudevents';
 import { OrderPlaced, registryFor } from './contract.js';
-import { openOutbox } from './database.js';
-import { mux, serve } from './service.js';
+import { createBus, serve } from './service.js';
 
 class ParcelPacked {
   constructor(readonly orderId: string) {}
 }
 
-const { outbox } = await openOutbox(registryFor('/shipping'));
+const bus = createBus(registryFor('/shipping'));
+const packing = bus.group('packing', { ordered: true });
 
-mux.on(OrderPlaced, ({ orderId }) => publishAsync(new ParcelPacked(orderId)), { name: 'packParcel' });
-mux.on(ParcelPacked, ({ orderId }) => console.log(`label printed for order ${orderId}`), {
+packing.on(OrderPlaced, ({ orderId }) => publishAsync(new ParcelPacked(orderId)), { name: 'packParcel' });
+bus.afterCommit.on(ParcelPacked, ({ orderId }) => console.log(`label printed for order ${orderId}`), {
   name: 'printLabel',
 });
-await outbox.consume('packing', mux, { types: [OrderPlaced], ordered: true });
+await bus.start();
 
-serve('shipping', outbox, async (request) => {
+serve('shipping', bus, async (request) => {
   try {
-    await outbox.receive(request);
+    await bus.outbox.receive(request);
     return new Response(null, { status: 204 });
   } catch (error) {
     if (!(error instanceof CloudEventError)) throw error;
