@@ -46,6 +46,7 @@ export class Service {
   readonly name: string;
   state: unknown;
   hangs = 0;
+  wrongContexts = 0;
   readonly #file: string;
   readonly #options: ServiceOptions;
   #child: ChildProcess | undefined;
@@ -63,11 +64,26 @@ export class Service {
       if (code) log(`${this.name} crashed`);
       if (code) process.exitCode = 1;
     });
-    this.#child.on('message', (message) => (message === 'hanging' ? this.hangs++ : (this.state = message)));
+    this.#child.on('message', (message) => {
+      if (message === 'hanging') this.hangs++;
+      else if (message === 'wrong context') this.wrongContexts++;
+      else this.state = message;
+    });
   }
 
   ready(): Promise<void> {
     return waitUntil(() => this.state !== undefined);
+  }
+
+  /** Asks the process to close its bus. It must then end by itself, with nothing left running. */
+  async close(): Promise<void> {
+    const child = this.#child;
+    child?.send('close');
+    await waitUntil(() => child?.exitCode !== null);
+    if (child?.exitCode === 0) return;
+    log(`${this.name} did not close`);
+    process.exitCode = 1;
+    await this.kill();
   }
 
   async kill(): Promise<void> {

@@ -1,9 +1,41 @@
 import { connect } from '@nats-io/transport-node';
 import type pg from 'pg';
-import { TypeMux } from 'typemux';
+import { PgBoss } from 'pg-boss';
+import { TypeMux, unitOfWork } from 'typemux';
 import { receiveFromNats, sendToNats } from 'typemux/nats';
-import { transactionOf } from 'typemux/outbox';
-import { ignore, KEYS, options, outbox, Placed, produce, transaction } from './workload.js';
+import { createOutbox, transactionOf } from 'typemux/outbox';
+import {
+  Declined,
+  ignore,
+  insertOrder,
+  KEYS,
+  options,
+  Placed,
+  produce,
+  registry,
+  rollsBack,
+  transaction,
+} from './workload.js';
+
+const boss = new PgBoss({
+  connectionString: options.url,
+  useListenNotify: true,
+  schedule: false,
+  superviseIntervalSeconds: 1,
+  monitorIntervalSeconds: 1,
+});
+await boss.on('error', ignore).start();
+const outbox = createOutbox({ boss, registry });
+
+function placeOrder(id: number): Promise<void> {
+  const beforeCommit = async (events: readonly object[], tx: pg.PoolClient): Promise<void> => {
+    await (options.outsideTransaction
+      ? transaction((other) => outbox.add(events, other))
+      : outbox.add(events, tx));
+    if (rollsBack(id)) throw new Declined();
+  };
+  return unitOfWork((tx) => insertOrder(tx, id), { transaction, beforeCommit });
+}
 
 const connection = await connect({
   servers: options.natsUrl ?? [],
@@ -14,7 +46,7 @@ const stream = { connection, stream: 'soak', onError: ignore };
 
 if (options.role === 'sender') {
   await sendToNats(outbox, { ...stream, types: [Placed] });
-  await produce();
+  await produce(placeOrder);
 } else {
   const mux = new TypeMux();
   mux.notices.on('error', ignore);

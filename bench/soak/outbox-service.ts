@@ -1,9 +1,52 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { setTimeout } from 'node:timers/promises';
-import type pg from 'pg';
-import { publish, TypeMux } from 'typemux';
-import { deliveryOf, transactionOf } from 'typemux/outbox';
+import pg from 'pg';
+import { publish } from 'typemux';
+import { createEventBus } from 'typemux/bus';
+import { deliveryOf } from 'typemux/outbox';
+import {
+  Booked,
+  Declined,
+  ignore,
+  insertOrder,
+  KEYS,
+  options,
+  Placed,
+  pool,
+  produce,
+  registry,
+  rollsBack,
+  transaction,
+} from './workload.js';
 
-import { Booked, ignore, KEYS, options, outbox, Placed, produce, transaction } from './workload.js';
+const FOREIGN_KEY_VIOLATION = '23503';
+
+const tenant = new AsyncLocalStorage<string>();
+const tenantOf = (id: number): string => `tenant ${id}`;
+
+const bus = createEventBus({
+  transaction,
+  outbox: { registry, database: options.url },
+  context: { tenantid: tenant },
+  onError: ignore,
+});
+
+const storeOutside = (events: readonly object[]): Promise<void> =>
+  transaction((other) => bus.outbox.add(events, other));
+
+async function placeOrder(id: number): Promise<void> {
+  const work = async (tx: pg.PoolClient): Promise<void> => {
+    // The tenant is gone by the commit, so the bus has to read it at `publish`.
+    await tenant.run(tenantOf(id), () => insertOrder(tx, id));
+    // This fails at the COMMIT. Any earlier failure would come before the bus has stored the event.
+    if (rollsBack(id)) await tx.query('insert into declined values (-1)');
+  };
+  try {
+    await bus.unitOfWork(work, options.outsideTransaction ? { beforeCommit: storeOutside } : {});
+  } catch (error) {
+    throw error instanceof pg.DatabaseError && error.code === FOREIGN_KEY_VIOLATION ? new Declined() : error;
+  }
+}
 
 /** One first attempt in 200 hangs past its timeout, in a query or in JavaScript, and then still tries to write. */
 async function hangSometimes(event: Placed, tx: pg.PoolClient): Promise<void> {
@@ -12,32 +55,39 @@ async function hangSometimes(event: Placed, tx: pg.PoolClient): Promise<void> {
   await (event.id % 400 === 7 ? tx.query('select pg_sleep(600)').catch(ignore) : setTimeout(4000));
 }
 
-async function consume(): Promise<void> {
-  const mux = new TypeMux();
-  mux.notices.on('error', ignore);
-  mux.on([Placed, Booked], async (event) => {
-    const kind = event instanceof Placed ? 'placed' : 'booked';
-    const tx = transactionOf<pg.PoolClient>(event);
-    await hangSometimes(event, tx);
-    await tx.query('insert into effects values ($1, $2)', [event.id, kind]);
-    if (event instanceof Placed) publish(new Booked(event.id));
-  });
-  await outbox.consume('ledger', mux, { inbox: { transaction }, timeoutSeconds: 3, concurrency: 8 });
-
-  const ordered = new TypeMux();
-  ordered.notices.on('error', ignore);
-  ordered.on(Placed, async (event) => {
-    const tx = transactionOf<pg.PoolClient>(event);
-    await hangSometimes(event, tx);
-    await tx.query('insert into sequence (id, key) values ($1, $2)', [event.id, event.id % KEYS]);
-  });
-  await outbox.consume('sequence', ordered, {
-    inbox: { transaction },
-    timeoutSeconds: 3,
-    concurrency: 8,
-    ordered: true,
-  });
+async function writeEffect(event: Placed | Booked, sql: string, value: string | number): Promise<void> {
+  // A message, not a row, so that a delivery which rolls back counts too.
+  if (tenant.getStore() !== tenantOf(event.id)) process.send?.('wrong context');
+  const tx = bus.currentTransaction();
+  if (!tx) throw new Error('The inbox has opened no transaction.');
+  await hangSometimes(event, tx);
+  await tx.query(sql, [event.id, value]);
 }
 
-if (options.role === 'producer') await produce();
-else await consume().then(() => process.send?.('ready'));
+if (options.role === 'consumer') {
+  const settings = { inbox: true, timeoutSeconds: 3, concurrency: 8 };
+  bus.group('ledger', settings).on([Placed, Booked], async (event) => {
+    await writeEffect(
+      event,
+      'insert into effects values ($1, $2)',
+      event instanceof Placed ? 'placed' : 'booked',
+    );
+    if (event instanceof Placed) publish(new Booked(event.id));
+  });
+  bus
+    .group('sequence', { ...settings, ordered: true })
+    .on(Placed, (event) =>
+      writeEffect(event, 'insert into sequence (id, key) values ($1, $2)', event.id % KEYS),
+    );
+}
+
+async function close(): Promise<void> {
+  await bus.close();
+  await pool.end();
+  process.channel?.unref();
+}
+
+await bus.start();
+process.once('message', () => void close());
+if (options.role === 'producer') await produce(placeOrder);
+else process.send?.('ready');

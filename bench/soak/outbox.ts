@@ -18,10 +18,21 @@ const pair = (role: 'producer' | 'consumer'): Service[] =>
 const [producers, consumers] = [pair('producer'), pair('consumer')];
 const services = [...producers, ...consumers];
 
+/** Replaces each consumer in good order, while it has deliveries running. */
+async function deploy(): Promise<void> {
+  for (const consumer of consumers) {
+    await consumer.close();
+    log(`closed ${consumer.name} at ${await count('effects')} effects`);
+    consumer.start();
+    await consumer.ready();
+  }
+}
+
 try {
   await pool.query(
     'create table orders (id int primary key); create table effects (id int, kind text); create table sequence (position serial, id int, key int)',
   );
+  await pool.query('create table declined (id int references orders deferrable initially deferred)');
   for (const consumer of consumers) consumer.start();
   await Promise.all(consumers.map((consumer) => consumer.ready()));
   for (const producer of producers) producer.start();
@@ -34,10 +45,14 @@ try {
     await (target ? target.kill() : postgres.restart());
     log(`${target ? `killed ${target.name}` : 'restarted the database'} ${progress}`);
     target?.start();
+    if (!target) await deploy();
   }
   await waitUntil(() => producers.every(({ state }) => state === 'finished'));
   await waitUntil(async () => (await count(UNFINISHED_JOBS)) === 0);
   log(isOverdue() ? 'out of time' : 'drained');
+  await Promise.all(services.map((service) => service.ready().then(() => service.close())));
+  const wrongContexts = consumers.reduce((sum, consumer) => sum + consumer.wrongContexts, 0);
+  log(`${wrongContexts} deliveries had a wrong context`);
   log(`${consumers.reduce((sum, { hangs }) => sum + hangs, 0)} handlers hung past their timeout`);
 
   const committed = await count('orders');
@@ -52,7 +67,8 @@ try {
   const misordered = await count(MISORDERED);
   log(`${misordered} out of order in the ordered group`);
   console.log(`${committed} committed, ${lost} lost, ${ghost} ghost, ${repeated} repeated effects`);
-  if (committed !== expected || lost + ghost + repeated + misordered > 0) process.exitCode = 1;
+  if (committed !== expected || lost + ghost + repeated + misordered + wrongContexts > 0)
+    process.exitCode = 1;
 } finally {
   await Promise.all(services.map((service) => service.kill()));
   await pool.end();

@@ -1,9 +1,7 @@
 import { setTimeout } from 'node:timers/promises';
 import pg from 'pg';
-import { PgBoss } from 'pg-boss';
-import { publish, unitOfWork } from 'typemux';
+import { publish } from 'typemux';
 import { EventRegistry } from 'typemux/cloudevents';
-import { createOutbox } from 'typemux/outbox';
 import { pgTransaction } from 'typemux/transactions';
 
 // What every process of a soak has, and the producer's work. A process may be killed at any moment.
@@ -24,7 +22,7 @@ export class Placed {
 export class Booked {
   constructor(readonly id: number) {}
 }
-class Declined extends Error {}
+export class Declined extends Error {}
 
 export const options = JSON.parse(process.argv[2] ?? '') as ServiceOptions;
 /** About ten orders share a key. It is a multiple of the four producing workers. */
@@ -32,40 +30,29 @@ export const KEYS = 4 * Math.ceil(options.transactions / 40);
 process.on('disconnect', () => process.exit());
 // Lost connections are expected. The rows at the end show whether they did harm.
 export const ignore = (): void => undefined;
-const pool = new pg.Pool({ connectionString: options.url, max: 16 }).on('error', ignore);
+/** Two inboxes hold up to eight connections each, and one must stay free. */
+export const pool = new pg.Pool({ connectionString: options.url, max: 17 }).on('error', ignore);
 export const transaction = pgTransaction(pool);
-const supervision = {
-  supervise: options.role !== 'producer',
-  superviseIntervalSeconds: 1,
-  monitorIntervalSeconds: 1,
-};
-const boss = new PgBoss({
-  connectionString: options.url,
-  useListenNotify: true,
-  schedule: false,
-  ...supervision,
-});
-await boss.on('error', ignore).start();
-const registry = new EventRegistry({ source: `/${options.role}` })
-  .add(Placed, { type: 'placed' })
-  .add(Booked, { type: 'booked' });
-export const outbox = createOutbox({ boss, registry, keyOf: (event) => String((event as Placed).id % KEYS) });
+const key = ({ id }: Placed | Booked): number => id % KEYS;
+export const registry = new EventRegistry({ source: `/${options.role}` })
+  .add(Placed, { type: 'placed', key })
+  .add(Booked, { type: 'booked', key });
 
-async function place(id: number): Promise<void> {
-  const work = async (tx: pg.PoolClient): Promise<void> => {
-    // After a kill, or a COMMIT whose answer was lost, the order may be there already.
-    const { rowCount } = await tx.query('insert into orders values ($1) on conflict do nothing', [id]);
-    if (rowCount) publish(new Placed(id));
-  };
-  const beforeCommit = async (events: readonly object[], tx: pg.PoolClient): Promise<void> => {
-    await (options.outsideTransaction
-      ? transaction((other) => outbox.add(events, other))
-      : outbox.add(events, tx));
-    if (id % 10 === 0) throw new Declined();
-  };
+export const rollsBack = (id: number): boolean => id % 10 === 0;
+
+export async function insertOrder(tx: pg.PoolClient, id: number): Promise<void> {
+  // After a kill, or a COMMIT whose answer was lost, the order may be there already.
+  const { rowCount } = await tx.query('insert into orders values ($1) on conflict do nothing', [id]);
+  if (rowCount) publish(new Placed(id));
+}
+
+/** Runs the transaction of one order. It rejects with `Declined` if that has rolled back on purpose. */
+type Attempt = (id: number) => Promise<void>;
+
+async function place(id: number, attempt: Attempt): Promise<void> {
   for (;;) {
     try {
-      await unitOfWork(work, { transaction, beforeCommit });
+      await attempt(id);
       return;
     } catch (error) {
       if (error instanceof Declined) return;
@@ -80,16 +67,16 @@ async function remainingIds(): Promise<number[]> {
     [options.transactions, options.index],
   );
   // The ids that roll back are never stored. Those well before the first open one have already been tried.
-  const firstOpen = rows.find(({ id }) => id % 10 !== 0)?.id ?? options.transactions;
+  const firstOpen = rows.find(({ id }) => !rollsBack(id))?.id ?? options.transactions;
   return rows.map(({ id }) => id).filter((id) => id > firstOpen - 20);
 }
 
-export async function produce(): Promise<void> {
+export async function produce(attempt: Attempt): Promise<void> {
   const ids = await remainingIds();
   process.send?.('ready');
   // All ids of one key go to the same worker, so their transactions never overlap.
   const worker = async (remainder: number): Promise<void> => {
-    for (const id of ids) if (id % 4 === remainder) await place(id);
+    for (const id of ids) if (id % 4 === remainder) await place(id, attempt);
   };
   await Promise.all([worker(options.index), worker(options.index + 2)]);
   process.send?.('finished');
