@@ -72,6 +72,7 @@ export async function openTestDatabase({ library: name, database: kind, driver, 
   return {
     ...library,
     kind,
+    url: place.url,
     hasPool,
     // The manual says that postgres.js 3 can crash or hang when a query meets a closing connection.
     survivesLostConnection: hasPool && name !== 'postgres.js 3',

@@ -10,7 +10,7 @@ const SEED = Number(process.env.PROMISE_SEED ?? 1);
 
 /**
  * Runs generated programs, and rejects with a small one whose delivered events are not its committed rows. `name`
- * varies the seed, so that each combination gets other programs.
+ * varies the seed, so that each combination gets other programs. A subject may add problems of its own with `findProblems`.
  */
 export async function checkPromise(name, databases, subject, mux) {
   const totals = { programs: 0, writes: 0, rows: 0, excused: 0 };
@@ -23,13 +23,16 @@ export async function checkPromise(name, databases, subject, mux) {
   async function check(program) {
     seen = { events: [], warnings: [], reported: [] };
     let running;
-    await hosts[program.host](mux, (stop) =>
-      (running = runProgram(program, databases, subject, stop)).catch(() => {}),
-    );
+    const run = (stop) => (running = runProgram(program, databases, subject, stop)).catch(() => {});
+    await hosts[program.host](mux, run, subject.publisher);
     const trace = await running;
     await mux.drain();
     const rows = (await Promise.all(databases.map((database) => database.takeRows()))).flat();
-    const problems = Object.entries(findProblems(trace, rows, seen)).filter(([, list]) => list.length > 0);
+    const found = {
+      ...findProblems(trace, rows, seen),
+      ...(await subject.findProblems?.(trace, rows, seen)),
+    };
+    const problems = Object.entries(found).filter(([, list]) => list.length > 0);
     if (problems.length > 0) {
       const facts = { rows, events: seen.events, warnings: seen.warnings, errors: trace.errors.map(String) };
       throw new Error(`${JSON.stringify(Object.fromEntries(problems))} with ${JSON.stringify(facts)}`);
@@ -43,7 +46,7 @@ export async function checkPromise(name, databases, subject, mux) {
   const seed = [...name].reduce((hash, letter) => (hash * 31 + letter.charCodeAt(0)) | 0, SEED);
   const settings = { seed, numRuns: RUNS, timeout: 60_000, includeErrorInReport: true };
   await fc
-    .assert(fc.asyncProperty(programs, check), settings)
+    .assert(fc.asyncProperty(programs(subject.unitFields), check), settings)
     .finally(() => (process.emitWarning = emitWarning));
   if (process.env.PROMISE_RUNS) process.stderr.write(`${name}: ${JSON.stringify(totals)}\n`);
   return totals;

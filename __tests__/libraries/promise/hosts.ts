@@ -5,7 +5,7 @@ class Start {}
 
 /** What a program runs in. Each calls `run(stop)` once, and resolves when it has cleaned up. */
 export const hosts = {
-  request: (mux, run) => withPublisher(mux, run, () => {}),
+  request: (mux, run, publisher = mux) => withPublisher(publisher, run, () => {}),
   async source(mux, run) {
     const sources = new Sources(mux);
     await new Promise((resolve) => {

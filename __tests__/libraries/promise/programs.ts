@@ -21,9 +21,9 @@ const fault = weighted(
   [2, step('failAfterCommit')],
 );
 
-function unit(depth) {
+function unit(depth, fields) {
   const leaf = weighted([8, step('write')], [1, step('yield')], [1, step('stopHost')], [3, fault]);
-  const inner = depth > 0 && unit(depth - 1);
+  const inner = depth > 0 && unit(depth - 1, fields);
   const steps = inner
     ? weighted(
         [8, leaf],
@@ -40,11 +40,14 @@ function unit(depth) {
       [3, fc.constantFrom('async rollbackIf: false', 'rollbackIf: true', 'beforeCommit throws')],
     ),
     passesErrorOn: rarely,
+    ...fields,
   });
 }
 
-export const programs = fc.record({
-  units: fc.array(unit(2), { minLength: 1, maxLength: 3 }),
-  host: fc.constantFrom('request', 'request', 'source', 'loop', 'batch'),
-  loadsEntitiesFirst: fc.boolean(),
-});
+/** `fields` has more arbitraries for each unit. The subject gets their values. */
+export const programs = (fields) =>
+  fc.record({
+    units: fc.array(unit(2, fields), { minLength: 1, maxLength: 3 }),
+    host: fc.constantFrom('request', 'request', 'source', 'loop', 'batch'),
+    loadsEntitiesFirst: fc.boolean(),
+  });

@@ -11,7 +11,7 @@ export const HOOK_ERROR = new Error('The hook failed.');
 const ignore = () => {};
 
 /**
- * Runs a program of programs.ts on two test databases. `subject` opens the units: plain ones, or those of NestJS.
+ * Runs a program of programs.ts on two test databases. `subject` opens the units: plain ones, or those of a bus or NestJS.
  * The result says what the program did, and nothing of what typemux should make of it.
  */
 export async function runProgram(program, databases, subject, stopHost) {
@@ -57,7 +57,7 @@ export async function runProgram(program, databases, subject, stopHost) {
     trace.hasFault ||= unit.ending === 'beforeCommit throws';
     try {
       const mode = unit.mode === 'inherited' && !joined ? 'named' : unit.mode;
-      await subject.unit({ index, mode, ending: unit.ending, hasSavepoint }, work);
+      await subject.unit({ ...unit, index, mode, hasSavepoint }, work);
       own.hasSucceeded = unit.ending !== 'rollbackIf: true';
     } catch (error) {
       trace.errors.push(error);
@@ -92,7 +92,8 @@ export async function runProgram(program, databases, subject, stopHost) {
     const run = async (text) => database.run(tx, text);
     if (step.kind === 'write') {
       const n = await write(database, tx, loaded[scope.index]);
-      trace.writes.push({ n, transaction, units: scope.units[scope.index] });
+      trace.writes.push({ n, index: scope.index, transaction, units: scope.units[scope.index] });
+      subject.onWrite?.(n);
       // A warning names classes, so each write has its own.
       return publish(new { [`Wrote${n}`]: class extends Wrote {} }[`Wrote${n}`](n));
     }
