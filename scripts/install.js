@@ -24,6 +24,7 @@ const packages = {
   libraries() {
     install('__tests__/libraries', [...generatePrismaClients('__tests__/libraries'), BUILD_SQLITE3]);
     install('__tests__/libraries/previous', generatePrismaClients('__tests__/libraries/previous'));
+    install('__tests__/libraries/nest10');
   },
   /** The pinned NATS server. It cannot be an optional dependency, because npm skips it on Node 20. */
   nats() {

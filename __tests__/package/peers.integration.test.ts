@@ -4,8 +4,8 @@ import { load, useApp } from './app.js';
 
 const app = useApp([
   '@nats-io/jetstream@3.3.1',
-  '@nestjs/common@10.4.22',
-  '@nestjs/core@10.4.22',
+  '@nestjs/common@9.4.3',
+  '@nestjs/core@9.4.3',
   '@opentelemetry/api@1.0.4',
   'expect@27.5.1',
   'pg-boss@10',
@@ -50,7 +50,7 @@ describe('beside an outdated version of every peer', () => {
         'TypeMuxModule',
         'nest',
         '.forRoot()',
-        /NestJS 11 or later.*all your @nestjs packages.*npm install @nestjs\/common@\^11/,
+        /NestJS 10 or later.*all your @nestjs packages.*npm install @nestjs\/common@\^11/,
       ],
       [
         'instrument',
@@ -74,25 +74,40 @@ describe('beside an outdated version of every peer', () => {
   });
 });
 
-test('NestJS 11.1.3 runs an HTTP application, and names a remedy that works for one without HTTP', async () => {
-  const packages = ['common', 'core', 'platform-express'].map((name) => `@nestjs/${name}@11.1.3`);
-  await output('npm', ['install', '--prefer-offline', '--no-audit', ...packages], { cwd: app.cwd });
-  const source = `import { Module } from '@nestjs/common';
-    import { NestFactory } from '@nestjs/core';
+test.each(['10.0.0', '11.1.3'])(
+  'NestJS %s, which has no init$, runs with and without HTTP',
+  async (version) => {
+    const packages = ['common', 'core', 'platform-express', 'testing'].map(
+      (name) => `@nestjs/${name}@${version}`,
+    );
+    const install = ['install', '--prefer-offline', '--no-audit', '--legacy-peer-deps'];
+    await output('npm', [...install, 'rxjs@7', ...packages], { cwd: app.cwd });
+    const source = `import { Module } from '@nestjs/common';
+    import { LazyModuleLoader, NestFactory } from '@nestjs/core';
+    import { Test } from '@nestjs/testing';
+    import { publish } from 'typemux';
+    import { On } from 'typemux/decorators';
     import { TypeMuxModule } from 'typemux/nest';
+    class Ping {}
+    class Listener { hear() { console.log('heard'); } }
+    On(Ping)(Listener.prototype, 'hear', Object.getOwnPropertyDescriptor(Listener.prototype, 'hear'));
+    class Lazy {}
+    Module({ providers: [Listener] })(Lazy);
     class App {}
     Module({ imports: [TypeMuxModule.forRoot()] })(App);
     async function main() {
       const options = { logger: false, abortOnError: false };
-      await (await (await NestFactory.create(App, options)).init()).close();
-      console.log('HTTP works');
-      await NestFactory.createApplicationContext(App, options);
+      for (const create of [
+        () => NestFactory.create(App, options),
+        () => NestFactory.createApplicationContext(App, options),
+        async () => (await Test.createTestingModule({ imports: [App] }).compile()).createNestApplication(),
+      ]) {
+        const app = await (await create()).init();
+        await app.get(LazyModuleLoader).load(() => Lazy);
+        publish(new Ping());
+        await app.close();
+      }
     }`;
-  const printed = await failureOf('mjs', source);
-  expect(printed).toMatch(/^HTTP works\n.*NestJS 11.1.4 or later.*npm install @nestjs/);
-
-  await output('sh', ['-c', `${/npm install .*/.exec(printed)[0]} --no-audit --prefer-offline`], {
-    cwd: app.cwd,
-  });
-  expect(await failureOf('mjs', source)).toBe('HTTP works\n');
-});
+    expect(await failureOf('mjs', source)).toBe('heard\n'.repeat(3));
+  },
+);

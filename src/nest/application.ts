@@ -1,4 +1,4 @@
-import type { DiscoveryService, HttpAdapterHost } from '@nestjs/core';
+import type { DiscoveryService } from '@nestjs/core';
 import { subscribe, subscribedByFramework } from '../decorators/subscribe.js';
 import { withName } from '../internal/with-name.js';
 import { findInternals, internalsOf, TypeMux } from '../mux/index.js';
@@ -8,7 +8,7 @@ import { checkPublisher, type Publisher } from '../publisher.js';
 import { runInScope } from '../scope.js';
 import { findHandlers, findInstances, runBeforeDestroyHooks, type GroupMembers } from './discovery.js';
 import type { TypeMuxModuleOptions } from './options.js';
-import { claimDefaultPublisher, scopeRequests } from './scopes.js';
+import { claimDefaultPublisher } from './scopes.js';
 
 /** The injection token of the `Application`. It is a string, so that the ES and CommonJS builds agree on it. */
 export const APPLICATION = 'TypeMuxModule (import TypeMuxModule.forRoot() to use withEvents)';
@@ -38,18 +38,12 @@ export class Application {
   #groups = new Map<string, GroupMembers>();
   #stopping: Promise<void> | undefined;
 
-  constructor(
-    publisher: Publisher,
-    options: TypeMuxModuleOptions,
-    discovery: DiscoveryService,
-    host: HttpAdapterHost,
-  ) {
+  constructor(publisher: Publisher, options: TypeMuxModuleOptions, discovery: DiscoveryService) {
     checkPublisher(publisher, 'TypeMuxModule');
     this.#mux = findInternals(publisher) && (publisher as TypeMux);
     this.#options = options;
     this.#discovery = discovery;
     this.outbox = options.outbox;
-    scopeRequests(host, publisher);
     this.#releaseDefault = claimDefaultPublisher(publisher);
   }
 

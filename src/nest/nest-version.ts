@@ -1,17 +1,11 @@
 import * as common from '@nestjs/common';
-import type { HttpAdapterHost } from '@nestjs/core';
 import { outdatedPeer } from '../internal/outdated-peer.js';
 
 // npm refuses to upgrade one of these packages alone.
 const REMEDY =
-  'Upgrade all your @nestjs packages in one command, such as: npm install @nestjs/common@^11.1.4 @nestjs/core@^11.1.4 @nestjs/platform-express@^11.1.4';
+  'Upgrade all your @nestjs packages in one command, such as: npm install @nestjs/common@^11 @nestjs/core@^11 @nestjs/platform-express@^11';
 
 export function checkNestVersion(): void {
-  if (!('IntrinsicException' in common)) throw outdatedPeer('TypeMuxModule', 'NestJS 11', REMEDY);
-}
-
-/** `init$` tells of an HTTP adapter that comes later, or never. */
-export function checkHasInit(host: HttpAdapterHost): void {
-  if (!('init$' in Object(host)))
-    throw outdatedPeer('In a testing module or without HTTP, TypeMuxModule', 'NestJS 11.1.4', REMEDY);
+  // Version 10 moved the cache to a package of its own.
+  if ('CacheModule' in common) throw outdatedPeer('TypeMuxModule', 'NestJS 10', REMEDY);
 }

@@ -1,28 +1,8 @@
 import type { NestInterceptor } from '@nestjs/common';
-import type { HttpAdapterHost } from '@nestjs/core';
 import { findTargetMux, isWithin } from '../mux/index.js';
 import type { Publisher } from '../publisher.js';
 import { currentPublisher, runInScope, setDefaultPublisher } from '../scope.js';
 import { skipUnits } from '../unit-of-work/internals.js';
-import { checkHasInit } from './nest-version.js';
-
-/** There is none in an application without HTTP. */
-const adapterOf = (host: HttpAdapterHost): HttpAdapterHost['httpAdapter'] | undefined => host.httpAdapter;
-
-/** Opens a scope before any of Nest's own work on a request, so that guards, filters and middleware are inside it. */
-export function scopeRequests(host: HttpAdapterHost, publisher: Publisher): void {
-  const install = (): void => {
-    adapterOf(host)?.use((_request: unknown, _response: unknown, next: () => void) =>
-      runInScope(publisher, () => next()),
-    );
-  };
-  if (adapterOf(host)) install();
-  else {
-    // A testing module gets its adapter only in createNestApplication().
-    checkHasInit(host);
-    host.init$.subscribe(install);
-  }
-}
 
 /** Opens a scope for what does not come through HTTP: microservice messages and WebSocket events. */
 export function scopeInterceptor(publisher: Publisher): NestInterceptor {

@@ -1,10 +1,11 @@
 import type { DynamicModule, FactoryProvider, ModuleMetadata, Provider } from '@nestjs/common';
-import { APP_INTERCEPTOR, DiscoveryModule, DiscoveryService, HttpAdapterHost } from '@nestjs/core';
+import { APP_INTERCEPTOR, DiscoveryModule, DiscoveryService } from '@nestjs/core';
 import { checkFunction, checkOptions } from '../internal/arguments.js';
 import { TypeMux } from '../mux/index.js';
 import { Application, APPLICATION } from './application.js';
 import { checkNestVersion } from './nest-version.js';
 import { checkModuleOptions, type TypeMuxModuleOptions } from './options.js';
+import { RequestScopeModule } from './request-scope-module.js';
 import { scopeInterceptor } from './scopes.js';
 
 interface AsyncOptions {
@@ -42,7 +43,7 @@ export class TypeMuxModule {
       { provide: TypeMux, useFactory: () => new TypeMux() },
       {
         provide: APPLICATION,
-        inject: [TypeMux, OPTIONS, DiscoveryService, HttpAdapterHost],
+        inject: [TypeMux, OPTIONS, DiscoveryService],
         useFactory: (...injected: ConstructorParameters<typeof Application>) => new Application(...injected),
       },
       { provide: APP_INTERCEPTOR, inject: [TypeMux], useFactory: scopeInterceptor },
@@ -50,7 +51,7 @@ export class TypeMuxModule {
     return {
       module: TypeMuxModule,
       global: true,
-      imports: [DiscoveryModule, ...imports],
+      imports: [DiscoveryModule, RequestScopeModule, ...imports],
       providers,
       exports: [TypeMux, APPLICATION],
     };

@@ -57,8 +57,9 @@ class Listener {
 }
 
 test('the expected version of NestJS is loaded', () => {
-  // Version 12 is an ES module, and has no default export.
-  expect('default' in common).toBe(process.env.NEST_VERSION === '11');
+  // Version 11 added IntrinsicException. Version 12 is an ES module, and has no default export.
+  const version = 'default' in common ? ('IntrinsicException' in common ? '11' : '10') : '12';
+  expect(version).toBe(process.env.NEST_VERSION);
 });
 
 for (const Adapter of [ExpressAdapter, FastifyAdapter]) {

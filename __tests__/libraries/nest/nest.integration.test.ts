@@ -9,13 +9,14 @@ import { root, run } from '../../support/process.js';
 
 const libraries = join(root, '__tests__/libraries');
 const NEST_PACKAGES = /^(@nestjs\/|nestjs-cls$|@nestjs-cls\/transactional$|reflect-metadata$)/;
+const FOLDERS = { 10: join(libraries, 'nest10'), 11: join(root, '__tests__'), 12: libraries };
 let postgres;
 beforeAll(async () => void (postgres = await startPostgres()));
 afterAll(() => postgres.stop());
 
 async function bundle(suite, version) {
   const outfile = join(libraries, `node_modules/.cache/${suite}-nest${version}.mjs`);
-  const resolveDir = version === 11 ? join(root, '__tests__') : libraries;
+  const resolveDir = FOLDERS[version];
   const pinNest = {
     name: 'pin-nest',
     setup(plugin) {
@@ -51,7 +52,7 @@ async function bundle(suite, version) {
 }
 
 test.each(
-  ['module-suite', 'transactional-suite'].flatMap((suite) => [11, 12].map((version) => [suite, version])),
+  ['module-suite', 'transactional-suite'].flatMap((suite) => [10, 11, 12].map((version) => [suite, version])),
 )('%s passes on NestJS %i', async (suite, version) => {
   const env = { DATABASE_URL: postgres.url, NEST_VERSION: String(version) };
   const { code, stdout, stderr } = await run(
