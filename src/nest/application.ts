@@ -1,12 +1,11 @@
-import type { DiscoveryService } from '@nestjs/core';
 import { subscribe, subscribedByFramework } from '../decorators/subscribe.js';
 import { withName } from '../internal/with-name.js';
 import { findInternals, internalsOf, TypeMux } from '../mux/index.js';
 import type { ConsumeOptions, Consumer, Outbox } from '../outbox/index.js';
 import { outboxInternalsOf } from '../outbox/internals.js';
 import { checkPublisher, type Publisher } from '../publisher.js';
-import { runInScope } from '../scope.js';
-import { findHandlers, findInstances, runBeforeDestroyHooks, type GroupMembers } from './discovery.js';
+import { findHandlers, runBeforeDestroyHooks, type GroupMembers } from './discovery.js';
+import type { InstanceFinder } from './instance-finder.js';
 import type { TypeMuxModuleOptions } from './options.js';
 import { claimDefaultPublisher } from './scopes.js';
 
@@ -31,34 +30,29 @@ export class Application {
   /** A test may have replaced the mux with a Recorder. No handler or consumer runs then. */
   readonly #mux: TypeMux | undefined;
   readonly #options: TypeMuxModuleOptions;
-  readonly #discovery: DiscoveryService;
+  readonly #finder: InstanceFinder;
   readonly #releaseDefault: () => void;
   readonly #groupMuxes: TypeMux[] = [];
   readonly #consumers: Consumer[] = [];
-  #groups = new Map<string, GroupMembers>();
+  readonly #groups = new Map<string, GroupMembers>();
   #stopping: Promise<void> | undefined;
 
-  constructor(publisher: Publisher, options: TypeMuxModuleOptions, discovery: DiscoveryService) {
+  constructor(publisher: Publisher, options: TypeMuxModuleOptions, finder: InstanceFinder) {
     checkPublisher(publisher, 'TypeMuxModule');
     this.#mux = findInternals(publisher) && (publisher as TypeMux);
     this.#options = options;
-    this.#discovery = discovery;
+    this.#finder = finder;
     this.outbox = options.outbox;
     this.#releaseDefault = claimDefaultPublisher(publisher);
   }
 
   onModuleInit(): void {
-    const instances = findInstances(this.#discovery);
-    const { local, groups } = findHandlers(instances);
+    const instances = this.#finder.findAtStartUp();
     for (const database of this.databases) database.connect(instances);
-    const mux = this.#mux;
-    if (!mux) return;
-    this.#options.configure?.(mux);
-    if (this.outbox) storeEventsOutsideTransactions(mux, this.outbox);
-    subscribe(mux, ...local);
-    for (const instance of local) subscribedByFramework.set(instance, mux);
-    this.#groups = groups;
-    runBeforeDestroyHooks(instances, () => this.#stop());
+    if (this.#mux) this.#options.configure?.(this.#mux);
+    if (this.#mux && this.outbox) storeEventsOutsideTransactions(this.#mux, this.outbox);
+    this.#subscribe(instances);
+    this.#finder.onLazyLoad((added) => this.#subscribe(added));
   }
 
   async onApplicationBootstrap(): Promise<void> {
@@ -79,6 +73,17 @@ export class Application {
     await this.#mux?.drain();
     await Promise.all([this.#mux, ...this.#groupMuxes].flatMap((mux) => mux?.close() ?? []));
     this.#releaseDefault();
+  }
+
+  /** Takes newly found instances. Only those of the start-up can belong to groups. */
+  #subscribe(instances: ReadonlySet<object>): void {
+    const { local, groups } = findHandlers(instances);
+    const mux = this.#mux;
+    if (!mux) return;
+    subscribe(mux, ...local);
+    for (const instance of local) subscribedByFramework.set(instance, mux);
+    for (const [name, members] of groups) this.#groups.set(name, members);
+    runBeforeDestroyHooks(instances, () => this.#stop());
   }
 
   /** Consumers stop first, because their handlers publish to the application's mux. */

@@ -1,34 +1,11 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { DiscoveryService } from '@nestjs/core';
 import { declarationsOf } from '../decorators/declarations.js';
-import { className, classNameOf } from '../internal/describe.js';
+import { classNameOf } from '../internal/describe.js';
 import { groupOf, type ConsumerGroupOptions } from './consumer-group.js';
 
 export interface GroupMembers {
   readonly instances: object[];
   options?: ConsumerGroupOptions | undefined;
-}
-
-/** The singleton providers, controllers and modules. Throws for a handler that cannot be a singleton. */
-export function findInstances(discovery: DiscoveryService): Set<object> {
-  const instances = new Set<object>();
-  for (const wrapper of [...discovery.getProviders(), ...discovery.getControllers()]) {
-    const instance: unknown = wrapper.instance;
-    if (wrapper.isDependencyTreeStatic() && !wrapper.isTransient) {
-      if (typeof instance === 'object' && instance !== null) instances.add(instance);
-      continue;
-    }
-    const prototype: unknown = wrapper.metatype?.prototype;
-    if (!prototype || declarationsOf(prototype).length === 0) continue;
-    const scope = wrapper.isTransient
-      ? 'transient'
-      : 'request-scoped, or depends on a request-scoped provider';
-    throw new Error(
-      `${className(wrapper.metatype ?? undefined)} has @On methods, but is ${scope}. Events also come outside requests, ` +
-        'so its handlers would have no instance. Move them to a provider with the default scope.',
-    );
-  }
-  return instances;
 }
 
 /** Sorts the instances that have `@On` methods into those of the application's mux, and those of each group. */

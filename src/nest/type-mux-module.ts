@@ -1,8 +1,10 @@
 import type { DynamicModule, FactoryProvider, ModuleMetadata, Provider } from '@nestjs/common';
-import { APP_INTERCEPTOR, DiscoveryModule, DiscoveryService } from '@nestjs/core';
+import { APP_INTERCEPTOR, LazyModuleLoader, ModulesContainer } from '@nestjs/core';
 import { checkFunction, checkOptions } from '../internal/arguments.js';
 import { TypeMux } from '../mux/index.js';
 import { Application, APPLICATION } from './application.js';
+import { InstanceFinder } from './instance-finder.js';
+import { watchLazyLoads } from './lazy-modules.js';
 import { checkNestVersion } from './nest-version.js';
 import { checkModuleOptions, type TypeMuxModuleOptions } from './options.js';
 import { RequestScopeModule } from './request-scope-module.js';
@@ -34,6 +36,7 @@ export class TypeMuxModule {
     checkOptions(options, ['imports', 'inject', 'useFactory'], 'TypeMuxModule.forRootAsync');
     const { imports = [], inject = [], useFactory } = options;
     checkFunction(useFactory, 'TypeMuxModule.forRootAsync', 'useFactory');
+    watchLazyLoads();
     const providers: Provider[] = [
       {
         provide: OPTIONS,
@@ -42,8 +45,14 @@ export class TypeMuxModule {
       },
       { provide: TypeMux, useFactory: () => new TypeMux() },
       {
+        provide: InstanceFinder,
+        inject: [ModulesContainer, LazyModuleLoader],
+        useFactory: (...injected: ConstructorParameters<typeof InstanceFinder>) =>
+          new InstanceFinder(...injected),
+      },
+      {
         provide: APPLICATION,
-        inject: [TypeMux, OPTIONS, DiscoveryService],
+        inject: [TypeMux, OPTIONS, InstanceFinder],
         useFactory: (...injected: ConstructorParameters<typeof Application>) => new Application(...injected),
       },
       { provide: APP_INTERCEPTOR, inject: [TypeMux], useFactory: scopeInterceptor },
@@ -51,7 +60,7 @@ export class TypeMuxModule {
     return {
       module: TypeMuxModule,
       global: true,
-      imports: [DiscoveryModule, RequestScopeModule, ...imports],
+      imports: [RequestScopeModule, ...imports],
       providers,
       exports: [TypeMux, APPLICATION],
     };

@@ -13,7 +13,7 @@ import {
   UseGuards,
 } from '@nestjs/common';
 import * as common from '@nestjs/common';
-import { NestFactory, REQUEST } from '@nestjs/core';
+import { LazyModuleLoader, NestFactory, REQUEST } from '@nestjs/core';
 import { ExpressAdapter } from '@nestjs/platform-express';
 import { FastifyAdapter } from '@nestjs/platform-fastify';
 import { Cron, ScheduleModule } from '@nestjs/schedule';
@@ -267,4 +267,189 @@ describe('start-up fails with the reason for', () => {
       expect(start({ providers })).rejects.toThrow(message),
     );
   }
+});
+
+describe('a factory that is not a singleton', () => {
+  const useFactory = async () => new Listener();
+  const kinds = {
+    'request-scoped': [
+      { scope: Scope.REQUEST },
+      /Listener has @On methods.*factory for \w+ is request-scoped/,
+    ],
+    transient: [{ scope: Scope.TRANSIENT }, /Listener has @On methods.*factory for \w+ is transient/],
+    'injected with the request': [{ inject: [REQUEST] }, /depends on a request-scoped.*default scope/],
+  };
+
+  for (const [kind, [settings, message]] of Object.entries(kinds)) {
+    test(`${kind}: fails the start-up if its token has handlers`, () =>
+      expect(start({ providers: [{ provide: Listener, useFactory, ...settings }] })).rejects.toThrow(
+        message,
+      ));
+
+    test(`${kind}: otherwise fails when it returns handlers`, async (t) => {
+      const app = await start({ providers: [{ provide: 'hidden', useFactory, ...settings }] });
+      t.after(() => app.close());
+      await expect(app.resolve('hidden')).rejects.toThrow(message);
+    });
+
+    test(`${kind}: may return anything else, also a singleton with handlers`, async (t) => {
+      const singleton = new Listener();
+      const values = new Map([
+        ['text', 'text'],
+        ['object', {}],
+        [Listener, singleton],
+      ]);
+      const factories = [...values].map(([provide, value]) => ({
+        provide,
+        useFactory: () => value,
+        ...settings,
+      }));
+      const app = await start({ providers: [{ provide: 'singleton', useValue: singleton }, ...factories] });
+      t.after(() => app.close());
+      for (const [token, value] of values) expect(await app.resolve(token)).toBe(value);
+    });
+  }
+
+  test('fails the start-up if it has returned handlers by then', () => {
+    const providers = [
+      { provide: 'hidden', useFactory, scope: Scope.TRANSIENT },
+      { provide: 'user', inject: ['hidden'], useFactory: (hidden) => ({ hidden }) },
+    ];
+    return expect(start({ providers })).rejects.toThrow(/factory for hidden is transient/);
+  });
+});
+
+describe('a lazy module', () => {
+  const plainModule = (metadata, type = class Lazy {}) => (Module(metadata)(type), type);
+  const load = (app, type) => app.get(LazyModuleLoader).load(() => type);
+  const heard = [];
+  const listenerNamed = (name, inject = []) => {
+    class Named {
+      // A placeholder, which Nest makes before the instance, does not have this.
+      name = name;
+
+      @On(Seen)
+      note() {
+        heard.push(this.name);
+      }
+    }
+    inject.forEach((token, i) => Inject(token)(Named, undefined, i));
+    return Named;
+  };
+  const whoHears = () => (publish(new Seen('lazy')), heard.splice(0).sort());
+  /** A module that stays half built until the test lets it finish. */
+  function slowModule() {
+    const [started, finish] = [gate(), gate()];
+    const slow = { provide: 'slow', useFactory: () => (started.open(), finish.opened) };
+    const type = plainModule({ providers: [slow, listenerNamed('slow', ['slow'])] });
+    return { type, started: started.opened, finish: () => finish.open(true) };
+  }
+
+  test('is subscribed once with its imports, however often it is loaded', async (t) => {
+    const Eager = listenerNamed('eager');
+    const eager = plainModule({ providers: [Eager], exports: [Eager] }, class EagerModule {});
+    const inner = plainModule({ providers: [listenerNamed('inner')] }, class Inner {});
+    const lazy = plainModule({
+      imports: [eager, inner],
+      providers: [listenerNamed('lazy'), { provide: 'alias', useExisting: Eager }],
+    });
+    const app = await start({ imports: [eager] });
+    t.after(() => app.close());
+    const before = whoHears();
+    await Promise.all([load(app, lazy), load(app, lazy)]);
+    const after = whoHears();
+    await load(app, lazy);
+    const all = ['eager', 'inner', 'lazy'];
+    expect({ before, after, again: whoHears() }).toEqual({ before: ['eager'], after: all, again: all });
+  });
+
+  for (const hook of ['factory', 'onModuleInit', 'onApplicationBootstrap']) {
+    test(`is subscribed once when a provider's ${hook} loads it`, async (t) => {
+      const lazy = plainModule({ providers: [listenerNamed('lazy')] });
+      const useFactory = (loader) =>
+        hook === 'factory' ? loader.load(() => lazy) : { [hook]: () => loader.load(() => lazy) };
+      const app = await start({ providers: [{ provide: 'loads', inject: [LazyModuleLoader], useFactory }] });
+      t.after(() => app.close());
+      expect(whoHears()).toEqual(['lazy']);
+    });
+  }
+
+  test('is subscribed when its load begins before the start-up, and ends after it', async (t) => {
+    const slow = slowModule();
+    let loading;
+    const useFactory = (loader) => ((loading = loader.load(() => slow.type)), slow.started);
+    const app = await start({ providers: [{ provide: 'loads', inject: [LazyModuleLoader], useFactory }] });
+    t.after(() => app.close());
+    const before = whoHears();
+    slow.finish();
+    await loading;
+    expect({ before, after: whoHears() }).toEqual({ before: [], after: ['slow'] });
+  });
+
+  test('is not subscribed half built when another load ends', async (t) => {
+    const slow = slowModule();
+    const app = await start({});
+    t.after(() => app.close());
+    const loading = load(app, slow.type);
+    await slow.started;
+    await load(app, plainModule({ providers: [listenerNamed('quick')] }, class Quick {}));
+    const before = whoHears();
+    slow.finish();
+    await loading;
+    expect({ before, after: whoHears() }).toEqual({ before: ['quick'], after: ['quick', 'slow'] });
+  });
+
+  test('keeps the scope of a provider that is half built during the start-up', async (t) => {
+    const [started, finish] = [gate(), gate()];
+    const lazy = plainModule({
+      providers: [
+        { provide: 'slow', useFactory: () => (started.open(), finish.opened) },
+        { provide: 'dependent', inject: ['slow', REQUEST], useFactory: () => ({}) },
+      ],
+    });
+    let loading;
+    const useFactory = (loader) => ((loading = loader.load(() => lazy)), started.opened);
+    const app = await start({ providers: [{ provide: 'loads', inject: [LazyModuleLoader], useFactory }] });
+    t.after(() => app.close());
+    finish.open(true);
+    expect((await loading).introspect('dependent')).toEqual({ scope: Scope.REQUEST });
+  });
+
+  test('is subscribed to the mux of its own application', async (t) => {
+    const apps = [await start({}), await start({})];
+    t.after(() => Promise.all(apps.map((app) => app.close())));
+    await load(apps[0], plainModule({ providers: [listenerNamed('lazy')] }));
+    const second = whoHears();
+    apps[0].get(TypeMux).publish(new Seen('lazy'));
+    expect({ first: heard.splice(0), second }).toEqual({ first: ['lazy'], second: [] });
+  });
+
+  @ConsumerGroup('mail')
+  class Grouped extends Listener {}
+  @Injectable({ scope: Scope.REQUEST })
+  class PerRequest extends Listener {}
+
+  for (const [provider, message] of [
+    [Grouped, /Grouped has @ConsumerGroup, but is in a lazy module.*imported at start-up/],
+    [PerRequest, /PerRequest has @On methods, but is request-scoped/],
+  ]) {
+    test(`fails each load with ${provider.name}, and subscribes nothing`, async (t) => {
+      const app = await start({});
+      t.after(() => app.close());
+      const refused = plainModule({ providers: [listenerNamed('refused'), provider] });
+      await expect(load(app, refused)).rejects.toThrow(message);
+      await expect(load(app, refused)).rejects.toThrow(message);
+      await load(app, plainModule({ providers: [listenerNamed('other')] }, class Other {}));
+      expect(whoHears()).toEqual(['other']);
+    });
+  }
+
+  test('has its request-scoped factories checked, also after a second load', async (t) => {
+    const app = await start({});
+    t.after(() => app.close());
+    const hidden = { provide: 'hidden', useFactory: () => new Listener(), scope: Scope.REQUEST };
+    const lazy = plainModule({ providers: [hidden] });
+    const loaded = await load(app, lazy).then(() => load(app, lazy));
+    await expect(loaded.resolve('hidden')).rejects.toThrow(/factory for hidden is request-scoped/);
+  });
 });
