@@ -1,4 +1,5 @@
 import { checkBoolean, checkOptions } from '../internal/arguments.js';
+import { outdatedPeer } from '../internal/outdated-peer.js';
 import { checkMethod } from '../transactions/internals.js';
 import { APPLICATION, type Application } from './application.js';
 import { ClsDatabase, type AdapterOptions } from './cls-database.js';
@@ -9,7 +10,7 @@ interface Adapter {
 }
 
 interface AdapterInternals {
-  optionsFactory(connection: object, extraProviders: unknown[]): AdapterOptions;
+  optionsFactory(connection: object, extraProviders?: unknown[]): AdapterOptions;
   extraProviderTokens?: unknown[];
   defaultTxOptions?: object;
 }
@@ -32,6 +33,10 @@ export function withEvents<A extends Adapter>(adapter: A, options: { outbox?: bo
   const overrides: AdapterInternals = {
     extraProviderTokens: [...(inner.extraProviderTokens ?? []), APPLICATION],
     optionsFactory(connection, extraProviders) {
+      if (!extraProviders) {
+        const remedy = 'Run: npm install @nestjs-cls/transactional@^3.2.0';
+        throw outdatedPeer('withEvents()', '@nestjs-cls/transactional 3.2', remedy);
+      }
       const application = extraProviders.at(-1) as Application;
       const original = inner.optionsFactory(connection, extraProviders.slice(0, -1));
       const database = new ClsDatabase(
