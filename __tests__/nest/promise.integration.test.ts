@@ -7,26 +7,14 @@ import { ClsModule } from 'nestjs-cls';
 import { currentTransaction, publish, TypeMux, unitOfWork } from 'typemux';
 import { TypeMuxModule, withEvents } from 'typemux/nest';
 import { describeEachCombination } from '../libraries/each-combination.js';
-import { load } from '../libraries/openers.js';
 import { checkPromise, TIMEOUT_MS } from '../libraries/promise/check-promise.js';
 import { Wrote } from '../libraries/promise/run-program.js';
+import { adapterFor, suitsAdapter } from './adapters.js';
 
 // The generated test of the promise, through withEvents. It is outside libraries/, whose NestJS 12 Jest cannot load.
 
-const { TransactionalAdapterDrizzleOrm } = await load('@nestjs-cls/transactional-adapter-drizzle-orm');
-const { TransactionalAdapterPrisma } = await load('@nestjs-cls/transactional-adapter-prisma');
-const { TransactionalAdapterTypeOrm } = await load('@nestjs-cls/transactional-adapter-typeorm');
 const boom = new Error('boom');
 const ignore = () => {};
-
-function adapterFor(combination, token) {
-  if (combination.library.startsWith('TypeORM'))
-    return new TransactionalAdapterTypeOrm({ dataSourceToken: token });
-  if (combination.library.startsWith('Drizzle'))
-    return new TransactionalAdapterDrizzleOrm({ drizzleInstanceToken: token });
-  const sqlFlavor = combination.database.toLowerCase();
-  return new TransactionalAdapterPrisma({ prismaInjectionToken: token, sqlFlavor });
-}
 
 /** Runs `body` with an application on two new databases. */
 async function withApplication(combination, open, body) {
@@ -185,6 +173,6 @@ describeEachCombination(
       expect(outcome).toEqual(both(2));
     });
   },
-  // The manual says why Drizzle's adapter does not suit postgres.js.
-  ({ library, driver }) => /^(Drizzle 0|Prisma|TypeORM)/.test(library) && driver !== 'postgres.js',
+  // The combinations that have an adapter.
+  suitsAdapter,
 );

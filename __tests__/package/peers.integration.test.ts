@@ -80,8 +80,8 @@ test.each(['10.0.0', '11.1.3'])(
     const packages = ['common', 'core', 'platform-express', 'testing'].map(
       (name) => `@nestjs/${name}@${version}`,
     );
-    const install = ['install', '--prefer-offline', '--no-audit', '--legacy-peer-deps'];
-    await output('npm', [...install, 'rxjs@7', ...packages], { cwd: app.cwd });
+    const install = ['install', '--prefer-offline', '--no-audit'];
+    await output('npm', [...install, ...packages], { cwd: app.cwd });
     const source = `import { Module } from '@nestjs/common';
     import { LazyModuleLoader, NestFactory } from '@nestjs/core';
     import { Test } from '@nestjs/testing';

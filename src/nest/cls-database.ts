@@ -22,10 +22,11 @@ const JOIN = Symbol('join');
 
 /** Keeps units of work in step with the transactions of one `@nestjs-cls/transactional` adapter. */
 export class ClsDatabase implements Database {
-  readonly transaction: TransactionFunction<object>;
   readonly #connection: object;
   readonly #adapter: AdapterOptions;
   readonly #outbox: Outbox | undefined;
+  /** With the adapter's default options. A strict proxy provider has none, as it cannot be read at start-up. */
+  readonly #transaction: TransactionFunction<object> | undefined;
   #host: TransactionHost | undefined;
   #isFindingHost = false;
 
@@ -33,7 +34,15 @@ export class ClsDatabase implements Database {
     this.#connection = connection;
     this.#adapter = adapter;
     this.#outbox = outbox;
-    this.transaction = this.#createTransaction(defaults);
+    this.#transaction = unlessUnresolved(() => this.#createTransaction(defaults));
+  }
+
+  get transaction(): TransactionFunction<object> {
+    if (this.#transaction) return this.#transaction;
+    throw new Error(
+      '@ConsumerGroup has inbox: true, but the connection of withEvents() is a proxy provider, and consumers run ' +
+        'outside requests. Pass inbox: { transaction } for the database of the outbox.',
+    );
   }
 
   get hasOutbox(): boolean {
@@ -58,11 +67,13 @@ export class ClsDatabase implements Database {
   connect(providers: ReadonlySet<object>): void {
     // A host does not show its adapter, and two hosts may have the same connection.
     this.#isFindingHost = true;
-    const host = [...providers].filter(isTransactionHost).find(({ tx }) => tx === this);
+    const host = [...providers]
+      .filter(isTransactionHost)
+      .find((each) => unlessUnresolved(() => each.tx) === this);
     this.#isFindingHost = false;
     if (!host)
       throw new Error(
-        'withEvents() found no TransactionHost for its adapter. Use @nestjs-cls/transactional 3.',
+        'withEvents() found no TransactionHost for its adapter. Use @nestjs-cls/transactional 3.2 or a later 3.',
       );
     followHost(host);
     this.#host = host;
@@ -104,6 +115,15 @@ export class ClsDatabase implements Database {
       }),
     });
     return createTransaction(library, {});
+  }
+}
+
+/** Outside a request, a strict proxy provider of `nestjs-cls` throws when any property is read. */
+function unlessUnresolved<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch {
+    return undefined;
   }
 }
 

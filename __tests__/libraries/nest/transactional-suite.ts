@@ -12,9 +12,9 @@ import { Injectable, Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { PrismaPg } from '@prisma/adapter-pg';
 import { expect } from 'expect';
-import { ClsModule } from 'nestjs-cls';
+import { ClsModule, ClsService } from 'nestjs-cls';
 import { PgBoss } from 'pg-boss';
-import { publish, TypeMux } from 'typemux';
+import { publish, setDefaultPublisher, TypeMux } from 'typemux';
 import { EventRegistry } from 'typemux/cloudevents';
 import { On } from 'typemux/decorators';
 import { ConsumerGroup, TypeMuxModule, withEvents } from 'typemux/nest';
@@ -208,6 +208,51 @@ for (const [name, open] of Object.entries(orms)) {
       );
       await expectOutcome([1]);
       expect(errors).toEqual([boom]);
+    });
+
+    test('a strict proxy provider stores events in the outbox, and cannot serve an inbox', async (t) => {
+      const start = (providers) => {
+        class Tenants {}
+        const adapter = withEvents(orm.adapter);
+        Module({
+          imports: [
+            ClsModule.forRoot({
+              plugins: [new ClsPluginTransactional({ connectionName: 'tenant', adapter })],
+            }),
+            ClsModule.forFeatureAsync({
+              global: true,
+              provide: 'DB',
+              strict: true,
+              useFactory: () => orm.db,
+            }),
+            TypeMuxModule.forRoot({ outbox }),
+          ],
+          providers,
+        })(Tenants);
+        return NestFactory.createApplicationContext(Tenants, { logger: false, abortOnError: false });
+      };
+      const tenants = await start([Local]);
+      const [cls, tenantHost] = [tenants.get(ClsService), TransactionHost.getInstance('tenant')];
+      const writeAsTenant = (n, finish?) =>
+        tenantHost.withTransaction(() =>
+          orm
+            .run(tenantHost.tx, `insert into items values (${n})`)
+            .then(() => publish(new Wrote(n)))
+            .then(finish),
+        );
+      await cls.run(async () => {
+        await cls.proxy.resolve();
+        await writeAsTenant(1);
+        await writeAsTenant(2, fail).catch(ignoreBoom);
+      });
+      await tenants.close();
+      await expectOutcome([1]);
+
+      // An application that fails to start stays the default publisher.
+      t.after(() => setDefaultPublisher(app.get(TypeMux)));
+      await expect(start([Shipping])).rejects.toThrow(
+        /inbox: true.*proxy provider.*inbox: \{ transaction \}/,
+      );
     });
 
     test('close waits for a running delivery, whose database is still open', async () => {

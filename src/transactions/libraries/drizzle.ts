@@ -41,7 +41,7 @@ export function drizzleTransaction<Tx extends object>(
 
 /** `begin` opens a transaction through Drizzle, which only works with an asynchronous driver. */
 export function drizzleLibrary<Tx extends object>(db: object, begin: Library<Tx>['begin']): Library<Tx> {
-  const client = (db as { $client?: object }).$client;
+  const { $client: client, session } = db as { $client?: object; session?: object };
   guardClient(client);
   const isSqlite = 'run' in db;
   // A query of an asynchronous driver runs only when it is awaited.
@@ -59,7 +59,8 @@ export function drizzleLibrary<Tx extends object>(db: object, begin: Library<Tx>
     savepoint: (tx, body) =>
       isSqlite || typeof client === 'object' ? undefined : (tx as Handle).transaction(body),
     // Drizzle gives every transaction the same client, unless that is a pool. SQLite has one writer in any case.
-    shared: () => (isSqlite || isSingleConnection(client) ? (client ?? db) : undefined),
+    // sql.js shows no client. Its session stands in, because `db` may be a proxy for several databases.
+    shared: () => (isSqlite || isSingleConnection(client) ? (client ?? session ?? db) : undefined),
   };
 }
 

@@ -46,6 +46,9 @@ interface QueryRunner {
 /** TypeORM 1 has renamed `connection`. */
 type Owner = Partial<Record<'dataSource' | 'connection', { readonly options: { readonly type: string } }>>;
 
+const ownerOf = (manager: object): Owner['dataSource'] =>
+  (manager as Owner).dataSource ?? (manager as Owner).connection;
+
 const PHASES: Record<string, HookPhase> = {
   BeforeTransactionCommit: 'before-commit',
   AfterTransactionCommit: 'after-commit',
@@ -56,7 +59,7 @@ const runnerOf = (tx: EntityManager): QueryRunner => tx.queryRunner as unknown a
 
 export const typeormHandle: HandleRules<EntityManager> = {
   query: async (tx, text, values) => (await tx.queryRunner?.query(text, [...values], true))?.records,
-  dialect: (tx) => dialectNamed(((tx as Owner).dataSource ?? (tx as Owner).connection)?.options.type),
+  dialect: (tx) => dialectNamed(ownerOf(tx)?.options.type),
   hasEnded: (tx) => !runnerOf(tx).isTransactionActive,
   wrapHooks(tx, wrap) {
     const runner = runnerOf(tx);
@@ -70,7 +73,7 @@ export const typeormHandle: HandleRules<EntityManager> = {
   },
 };
 
-/** On SQLite, a DataSource has one connection. */
-export function sharedByTypeorm(dataSource: { readonly manager: object }): object | undefined {
-  return typeormHandle.dialect(dataSource.manager as EntityManager) === 'sqlite' ? dataSource : undefined;
+/** On SQLite, a DataSource has one connection. `dataSource` may be a proxy for several, so its manager is asked. */
+export function sharedByTypeorm({ manager }: { readonly manager: object }): object | undefined {
+  return typeormHandle.dialect(manager as EntityManager) === 'sqlite' ? ownerOf(manager) : undefined;
 }
