@@ -8,6 +8,9 @@ import { declarationsOf } from './declarations.js';
 /** The NestJS module subscribes these instances. A `subscribe(mux, this)` of their own would double their handlers. */
 export const subscribedByFramework = new WeakMap<object, TypeMux>();
 
+/** The muxes that each instance has been subscribed to. The NestJS module does not subscribe it to these again. */
+export const subscribedTo = new WeakMap<object, WeakSet<TypeMux>>();
+
 /**
  * Registers the `@On` methods of each instance, inherited ones too, as `Class.method`.
  *
@@ -30,6 +33,8 @@ export function subscribe(mux: TypeMux, ...instances: object[]): Subscription {
     );
   });
 
+  for (const { instance } of planned)
+    subscribedTo.set(instance, (subscribedTo.get(instance) ?? new WeakSet()).add(mux));
   return joinSubscriptions(
     planned.map(({ instance, key, types, options: { name, ...options } = {}, methodOf }) => {
       const handler = (event: object): unknown => methodOf(instance).call(instance, event);

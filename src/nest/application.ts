@@ -1,4 +1,4 @@
-import { subscribe, subscribedByFramework } from '../decorators/subscribe.js';
+import { subscribe, subscribedByFramework, subscribedTo } from '../decorators/subscribe.js';
 import { withName } from '../internal/with-name.js';
 import { findInternals, internalsOf, TypeMux } from '../mux/index.js';
 import type { ConsumeOptions, Consumer, Outbox } from '../outbox/index.js';
@@ -80,7 +80,7 @@ export class Application {
     const { local, groups } = findHandlers(instances);
     const mux = this.#mux;
     if (!mux) return;
-    subscribe(mux, ...local);
+    subscribe(mux, ...local.filter((instance) => !subscribedTo.get(instance)?.has(mux)));
     for (const instance of local) subscribedByFramework.set(instance, mux);
     for (const [name, members] of groups) this.#groups.set(name, members);
     runBeforeDestroyHooks(instances, () => this.#stop());

@@ -1,4 +1,5 @@
 import { declarationsOf } from '../decorators/declarations.js';
+import { subscribedTo } from '../decorators/subscribe.js';
 import { classNameOf } from '../internal/describe.js';
 import { groupOf } from './consumer-group.js';
 import type { Wrapper } from './wrappers.js';
@@ -7,12 +8,13 @@ const checked = new WeakSet<Wrapper>();
 
 /**
  * Throws if a request-scoped or transient provider has handlers. A factory that does not show them now throws when it
- * returns them. It may return one of the `singletons`, whose handlers are subscribed.
+ * returns them. It may return one of the `singletons`, or an instance that it has subscribed itself.
  */
 export function refuseHandlers(wrapper: Wrapper, singletons: ReadonlySet<object>): void {
   if (checked.has(wrapper)) return;
   const check = (instance: unknown): void => {
-    if (typeof instance !== 'object' || instance === null || singletons.has(instance)) return;
+    if (typeof instance !== 'object' || instance === null) return;
+    if (singletons.has(instance) || subscribedTo.has(instance)) return;
     if (declarationsOf(instance).length > 0) throw notSingleton(wrapper, instance, '@On methods');
     if (groupOf(instance)) throw notSingleton(wrapper, instance, '@ConsumerGroup');
   };

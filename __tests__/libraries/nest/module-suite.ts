@@ -415,6 +415,24 @@ describe('a lazy module', () => {
     expect((await loading).introspect('dependent')).toEqual({ scope: Scope.REQUEST });
   });
 
+  test('leaves an instance that has subscribed itself, also that of a transient factory', async (t) => {
+    const app = await start({});
+    t.after(() => app.close());
+    const selfSubscribing = (name, scope?) => ({
+      provide: name,
+      scope,
+      inject: [TypeMux],
+      useFactory(mux) {
+        const instance = new (listenerNamed(name))();
+        subscribe(mux, instance);
+        return instance;
+      },
+    });
+    const providers = [selfSubscribing('singleton'), selfSubscribing('transient', Scope.TRANSIENT)];
+    await (await load(app, plainModule({ providers }))).resolve('transient');
+    expect(whoHears()).toEqual(['singleton', 'transient']);
+  });
+
   test('is subscribed to the mux of its own application', async (t) => {
     const apps = [await start({}), await start({})];
     t.after(() => Promise.all(apps.map((app) => app.close())));
