@@ -17,10 +17,10 @@ import {
   type UnitOfWorkOptions,
 } from '../unit-of-work/internals.js';
 import type { EventBus, EventBusOptions, GroupOptions } from './event-bus.js';
-import type { Host } from './host.js';
+import type { Host } from './host/host.js';
 import { BusLifecycle, closed } from './lifecycle.js';
 import { checkBusOptions, checkGroupOptions, isOwnOutbox } from './options.js';
-import type { AnyTransaction } from './own-units.js';
+import type { AnyTransaction } from './host/own-units.js';
 import { Wiring, type Group } from './wiring.js';
 
 /**

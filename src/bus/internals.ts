@@ -1,5 +1,6 @@
 // What the NestJS module may use of this part, beyond its index.
 
-export type { Host } from './host.js';
-export { Store } from './store.js';
+export type { Host } from './host/host.js';
+export type { BusPublication } from './host/publication.js';
+export { Store } from './host/store.js';
 export { Wiring, type Group } from './wiring.js';

@@ -1,9 +1,9 @@
 import { MuxClosedError } from '../errors.js';
 import { onAbort, untilAborted } from '../internal/abort.js';
 import type { OutboxInternals, OwnOutbox } from '../outbox/internals.js';
-import type { AnyTransaction } from './own-units.js';
+import type { AnyTransaction } from './host/own-units.js';
 import { checkDatabase, checkGroup, sharePools, throwIfMistakes } from './setup-checks.js';
-import { Store } from './store.js';
+import { Store } from './host/store.js';
 import type { Group, Wiring } from './wiring.js';
 
 interface Parts {

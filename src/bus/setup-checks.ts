@@ -4,7 +4,7 @@ import { internalsOf } from '../mux/index.js';
 import { DEFAULT_CONCURRENCY, registeredUnder, type OutboxInternals } from '../outbox/internals.js';
 import { adapt, poolSizeOf } from '../transactions/internals.js';
 import { databaseOf } from '../unit-of-work/internals.js';
-import type { AnyTransaction } from './own-units.js';
+import type { AnyTransaction } from './host/own-units.js';
 import type { Group } from './wiring.js';
 
 // Each function returns the mistakes that it sees, with their remedies.

@@ -4,8 +4,8 @@ import { internalsOf, TypeMux } from '../mux/index.js';
 import type { ConsumeOptions, Consumer } from '../outbox/index.js';
 import type { OutboxInternals } from '../outbox/internals.js';
 import type { Publisher } from '../publisher.js';
-import { Host } from './host.js';
-import type { AnyTransaction } from './own-units.js';
+import { Host } from './host/host.js';
+import type { AnyTransaction } from './host/own-units.js';
 
 interface Settings {
   readonly afterCommit: TypeMux;

@@ -3,7 +3,12 @@ import { classNameOf } from '../internal/describe.js';
 import { withName } from '../internal/with-name.js';
 import { internalsOf, type TypeMux } from '../mux/index.js';
 import { joinSubscriptions, type Subscription } from '../subscription.js';
-import { declarationsOf } from './declarations.js';
+import { declarationsOf, type Declaration } from './declarations.js';
+
+/** One `@On` of one instance. */
+export interface Method extends Declaration {
+  readonly instance: object;
+}
 
 /** The NestJS module subscribes these instances. A `subscribe(mux, this)` of their own would double their handlers. */
 export const subscribedByFramework = new WeakMap<object, TypeMux>();
@@ -35,8 +40,12 @@ export function subscribe(mux: TypeMux, ...instances: object[]): Subscription {
 
   for (const { instance } of planned)
     subscribedTo.set(instance, (subscribedTo.get(instance) ?? new WeakSet()).add(mux));
+  return subscribeMethods(mux, planned);
+}
+
+export function subscribeMethods(mux: TypeMux, methods: readonly Method[]): Subscription {
   return joinSubscriptions(
-    planned.map(({ instance, key, types, options: { name, ...options } = {}, methodOf }) => {
+    methods.map(({ instance, key, types, options: { name, ...options } = {}, methodOf }) => {
       const handler = (event: object): unknown => methodOf(instance).call(instance, event);
       const method = typeof key === 'symbol' ? key.description : key;
       return mux.on(types, withName(name ?? `${classNameOf(instance)}.${String(method)}`, handler), options);

@@ -1,3 +1,4 @@
+import { checkContextEntries, type ContextEntries } from '../cloudevents/internals.js';
 import { checkFunction, checkOptions } from '../internal/arguments.js';
 import type { TypeMux } from '../mux/index.js';
 import type { Outbox } from '../outbox/index.js';
@@ -12,13 +13,16 @@ import { outboxInternalsOf } from '../outbox/internals.js';
 export interface TypeMuxModuleOptions {
   /** Stores the registered events, and feeds the `@ConsumerGroup` providers. */
   outbox?: Outbox | undefined;
-  /** Called at start-up with the application's mux, and with that of each consumer group. Add interceptors here. */
+  /** Values that are read at `publish`, and restored for each handler of that event. */
+  context?: ContextEntries | undefined;
+  /** Called at start-up with the application's mux, that of `@BeforeCommit()`, and that of each consumer group. Add interceptors here. */
   configure?: ((mux: TypeMux) => unknown) | undefined;
 }
 
 export function checkModuleOptions(options: TypeMuxModuleOptions): TypeMuxModuleOptions {
-  checkOptions(options, ['outbox', 'configure'], 'TypeMuxModule.forRoot');
+  checkOptions(options, ['outbox', 'context', 'configure'], 'TypeMuxModule.forRoot');
   if (options.outbox !== undefined) outboxInternalsOf(options.outbox, 'TypeMuxModule.forRoot');
   if (options.configure !== undefined) checkFunction(options.configure, 'TypeMuxModule.forRoot', 'configure');
+  if (options.context !== undefined) checkContextEntries(options.context, 'TypeMuxModule.forRoot');
   return options;
 }

@@ -3,8 +3,8 @@ import { APP_INTERCEPTOR, LazyModuleLoader, ModulesContainer } from '@nestjs/cor
 import { checkFunction, checkOptions } from '../internal/arguments.js';
 import { TypeMux } from '../mux/index.js';
 import { Application, APPLICATION } from './application.js';
-import { InstanceFinder } from './instance-finder.js';
-import { watchLazyLoads } from './lazy-modules.js';
+import { InstanceFinder } from './discovery/instance-finder.js';
+import { watchLazyLoads } from './discovery/lazy-modules.js';
 import { checkNestVersion } from './nest-version.js';
 import { checkModuleOptions, type TypeMuxModuleOptions } from './options.js';
 import { RequestScopeModule } from './request-scope-module.js';

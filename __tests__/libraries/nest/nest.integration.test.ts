@@ -52,7 +52,9 @@ async function bundle(suite, version) {
 }
 
 test.each(
-  ['module-suite', 'transactional-suite'].flatMap((suite) => [10, 11, 12].map((version) => [suite, version])),
+  ['module-suite', 'transactional-suite', 'bus-suite'].flatMap((suite) =>
+    [10, 11, 12].map((version) => [suite, version]),
+  ),
 )('%s passes on NestJS %i', async (suite, version) => {
   const env = { DATABASE_URL: postgres.url, NEST_VERSION: String(version) };
   const { code, stdout, stderr } = await run(

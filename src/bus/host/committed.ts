@@ -1,7 +1,7 @@
-import type { EventContext } from '../cloudevents/internals.js';
-import type { MuxInternals } from '../mux/index.js';
-import type { Publisher } from '../publisher.js';
-import { deliverCommitted } from '../unit-of-work/internals.js';
+import type { EventContext } from '../../cloudevents/internals.js';
+import type { MuxInternals } from '../../mux/index.js';
+import type { Publisher } from '../../publisher.js';
+import { deliverCommitted } from '../../unit-of-work/internals.js';
 import type { BusPublication } from './publication.js';
 
 /** Delivers committed events in order, each with its context. It never rejects. */

@@ -1,6 +1,6 @@
 import type { LazyModuleLoader, ModulesContainer } from '@nestjs/core';
-import { classNameOf } from '../internal/describe.js';
-import { groupOf } from './consumer-group.js';
+import { classNameOf } from '../../internal/describe.js';
+import { groupOf } from '../consumer-group.js';
 import { onLazyLoad } from './lazy-modules.js';
 import { refuseHandlers } from './non-singletons.js';
 import { kindOf, wrappersOf, type Wrapper } from './wrappers.js';

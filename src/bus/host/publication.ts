@@ -1,4 +1,4 @@
-import type { ContextValues } from '../cloudevents/internals.js';
+import type { ContextValues } from '../../cloudevents/internals.js';
 
 /** One `publish` of an event, and how far the bus has come with it. */
 export interface BusPublication {

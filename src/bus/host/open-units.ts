@@ -1,4 +1,4 @@
-import type { MuxInternals } from '../mux/index.js';
+import type { MuxInternals } from '../../mux/index.js';
 
 /** Counts the open units of a bus. `drain` does not wait for them, since a unit may call it, until the shutdown. */
 export class OpenUnits {

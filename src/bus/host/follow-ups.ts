@@ -1,5 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { classNameOf } from '../internal/describe.js';
+import { classNameOf } from '../../internal/describe.js';
 
 /** Each commit resolves with its failure, if it has one. The list is gone once the delivery has ended. */
 interface Delivery {

@@ -1,6 +1,6 @@
-import type { EventClass } from '../event.js';
-import { notStarted, registeredUnder, type OutboxInternals } from '../outbox/internals.js';
-import { databaseOf, type UnitInternals } from '../unit-of-work/internals.js';
+import type { EventClass } from '../../event.js';
+import { notStarted, registeredUnder, type OutboxInternals } from '../../outbox/internals.js';
+import { databaseOf, type UnitInternals } from '../../unit-of-work/internals.js';
 import type { BusPublication } from './publication.js';
 
 /** The outbox, as a bus uses it to store each registered event once. */

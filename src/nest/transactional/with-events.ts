@@ -1,7 +1,7 @@
-import { checkBoolean, checkOptions } from '../internal/arguments.js';
-import { outdatedPeer } from '../internal/outdated-peer.js';
-import { checkMethod } from '../transactions/internals.js';
-import { APPLICATION, type Application } from './application.js';
+import { checkBoolean, checkOptions } from '../../internal/arguments.js';
+import { outdatedPeer } from '../../internal/outdated-peer.js';
+import { checkMethod } from '../../transactions/internals.js';
+import { APPLICATION, type Application } from '../application.js';
 import { ClsDatabase, type AdapterOptions } from './cls-database.js';
 
 /** An adapter of `@nestjs-cls/transactional`, typed by its shape so that the package stays optional. */

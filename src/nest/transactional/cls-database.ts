@@ -1,9 +1,15 @@
-import type { Outbox } from '../outbox/index.js';
-import { currentPublisher } from '../scope.js';
-import type { TransactionFunction } from '../transactions/index.js';
-import { completeLibrary, createTransaction, type Body } from '../transactions/internals.js';
-import { currentTransaction, managedTransactions, openUnits, unitOfWork } from '../unit-of-work/internals.js';
-import type { Database } from './application.js';
+import type { Outbox } from '../../outbox/index.js';
+import { currentPublisher, runInScope } from '../../scope.js';
+import type { TransactionFunction } from '../../transactions/index.js';
+import { completeLibrary, createTransaction, type Body } from '../../transactions/internals.js';
+import {
+  currentTransaction,
+  currentUnit,
+  managedTransactions,
+  openUnits,
+  unitOfWork,
+  type UnitInternals,
+} from '../../unit-of-work/internals.js';
 import { followHost, isTransactionHost, runAsUnitOf, type TransactionHost } from './transaction-host.js';
 
 type Method = () => Promise<unknown>;
@@ -17,16 +23,15 @@ export interface AdapterOptions {
   getFallbackInstance(): unknown;
 }
 
-/** A transaction option that tells `wrapWithTransaction` to use this open handle. */
+/** A transaction option that tells `wrapWithTransaction` to use the transaction of this unit. */
 const JOIN = Symbol('join');
 
 /** Keeps units of work in step with the transactions of one `@nestjs-cls/transactional` adapter. */
-export class ClsDatabase implements Database {
+export class ClsDatabase {
   readonly #connection: object;
   readonly #adapter: AdapterOptions;
   readonly #outbox: Outbox | undefined;
-  /** With the adapter's default options. A strict proxy provider has none, as it cannot be read at start-up. */
-  readonly #transaction: TransactionFunction<object> | undefined;
+  readonly #defaults: object;
   #host: TransactionHost | undefined;
   #isFindingHost = false;
 
@@ -34,17 +39,24 @@ export class ClsDatabase implements Database {
     this.#connection = connection;
     this.#adapter = adapter;
     this.#outbox = outbox;
-    this.#transaction = unlessUnresolved(() => this.#createTransaction(defaults));
+    this.#defaults = defaults;
   }
 
-  get transaction(): TransactionFunction<object> {
-    if (this.#transaction) return this.#transaction;
+  /** With the adapter's default options. */
+  newTransaction(): TransactionFunction<object> {
+    return this.#createTransaction(this.#defaults);
+  }
+
+  transactionForInbox(): TransactionFunction<object> {
+    const transaction = unlessUnresolved(() => this.newTransaction());
+    if (transaction) return transaction;
     throw new Error(
       '@ConsumerGroup has inbox: true, but the connection of withEvents() is a proxy provider, and consumers run ' +
         'outside requests. Pass inbox: { transaction } for the database of the outbox.',
     );
   }
 
+  /** Whether the outbox lives in this database. */
   get hasOutbox(): boolean {
     return this.#outbox !== undefined;
   }
@@ -57,13 +69,14 @@ export class ClsDatabase implements Database {
       ...(wrapWithNestedTransaction && {
         wrapWithNestedTransaction: (options, method, setTx, tx) =>
           // Code that has left the unit's scope has no unit to nest in.
-          this.#isInUnit()
+          this.isInUnit()
             ? unitOfWork((nested: object) => (setTx(nested), runAsUnitOf(this.#host, method)))
             : wrapWithNestedTransaction(options, method, setTx, tx),
       }),
     };
   }
 
+  /** Called at start-up with every provider. */
   connect(providers: ReadonlySet<object>): void {
     // A host does not show its adapter, and two hosts may have the same connection.
     this.#isFindingHost = true;
@@ -79,17 +92,28 @@ export class ClsDatabase implements Database {
     this.#host = host;
   }
 
+  /** Runs a handler so that `@Transactional()` and the host join the current unit's transaction. */
   join(handler: () => unknown): unknown {
     return this.#host?.withTransaction(
       'REQUIRES_NEW',
-      { [JOIN]: currentTransaction() },
+      { [JOIN]: currentUnit() },
       async () => await handler(),
     );
   }
 
-  async #inTransaction(options: { [JOIN]?: object }, method: Method, setTx: SetTx): Promise<unknown> {
+  isInUnit(): boolean {
+    return managedTransactions.get(currentTransaction<object>() ?? {})?.database === this.#connection;
+  }
+
+  hostHasUnit(): boolean {
+    return this.#host?.isTransactionActive() === true && this.#host.tx === currentTransaction();
+  }
+
+  async #inTransaction(options: { [JOIN]?: UnitInternals }, method: Method, setTx: SetTx): Promise<unknown> {
     const work = (tx: object): Promise<unknown> => (setTx(tx), runAsUnitOf(this.#host, method));
-    if (options[JOIN]) return work(options[JOIN]);
+    const joined = options[JOIN];
+    // The host may have moved the scope to the unit of an outer method.
+    if (joined) return runInScope(joined, () => work(joined.tx as object));
     // The library calls this only for a new transaction, so the unit must not join one on the same connection.
     // Units on other connections stay within reach of `currentTransaction`.
     const around = openUnits(currentPublisher()).map(({ transaction }) => transaction?.database);
@@ -99,10 +123,6 @@ export class ClsDatabase implements Database {
       beforeCommit: this.#outbox?.add,
       independent,
     });
-  }
-
-  #isInUnit(): boolean {
-    return managedTransactions.get(currentTransaction<object>() ?? {})?.database === this.#connection;
   }
 
   #createTransaction(options: object): TransactionFunction<object> {

@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { currentPublisher, runInScope } from '../scope.js';
-import { currentUnit, openUnits, skipUnits, type UnitInternals } from '../unit-of-work/internals.js';
+import { currentPublisher, runInScope } from '../../scope.js';
+import { currentUnit, openUnits, skipUnits, type UnitInternals } from '../../unit-of-work/internals.js';
 
 type Method = () => Promise<unknown>;
 

@@ -1,7 +1,7 @@
-import { declarationsOf } from '../decorators/declarations.js';
-import { subscribedTo } from '../decorators/subscribe.js';
-import { classNameOf } from '../internal/describe.js';
-import { groupOf } from './consumer-group.js';
+import { declarationsOf } from '../../decorators/declarations.js';
+import { subscribedTo } from '../../decorators/subscribe.js';
+import { classNameOf } from '../../internal/describe.js';
+import { groupOf } from '../consumer-group.js';
 import type { Wrapper } from './wrappers.js';
 
 const checked = new WeakSet<Wrapper>();

@@ -1,8 +1,8 @@
-import type { MuxInternals } from '../mux/index.js';
-import type { ConsumeOptions } from '../outbox/index.js';
-import type { Publisher } from '../publisher.js';
-import { runInScope } from '../scope.js';
-import { currentUnit, unitOfWork } from '../unit-of-work/internals.js';
+import type { MuxInternals } from '../../mux/index.js';
+import type { ConsumeOptions } from '../../outbox/index.js';
+import type { Publisher } from '../../publisher.js';
+import { runInScope } from '../../scope.js';
+import { currentUnit, unitOfWork } from '../../unit-of-work/internals.js';
 import { CommitOrder } from './commit-order.js';
 import type { FollowUps } from './follow-ups.js';
 import type { BusPublication } from './publication.js';
