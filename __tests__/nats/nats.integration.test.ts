@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { cpSync, renameSync, rmSync } from 'node:fs';
 import { expect, test } from '@jest/globals';
 import { jetstreamManager } from '@nats-io/jetstream';
@@ -41,6 +42,30 @@ describeWithNats('typemux/nats', () => {
       type: 'odd  type.*.',
       partitionkey: 'key 2',
       data: { n: 2 },
+    });
+  });
+
+  test('context leaves with the event, and a receiver restores only the names that it accepts', async () => {
+    const [tenant, user] = [new AsyncLocalStorage(), new AsyncLocalStorage()];
+    const context = { tenantid: tenant, userid: user };
+    const orders = await service('/orders', { context });
+    const seen = {};
+    for (const [name, settings] of Object.entries({ trusting: { acceptContext: ['tenantid'] }, wary: {} })) {
+      const receiver = await service(`/${name}`, { context });
+      await receiver.join(
+        'mail',
+        {},
+        () => (seen[name] = { tenant: tenant.getStore(), user: user.getStore() }),
+      );
+      await expect(receiver.receive({ acceptContext: 'tenantid' })).rejects.toThrow('a list of names');
+      await receiver.receive(settings);
+    }
+    await orders.send();
+    await tenant.run('acme', () => user.run('admin', () => orders.commit(new Placed(1))));
+    await until(() => seen.trusting && seen.wary);
+    expect(seen).toEqual({
+      trusting: { tenant: 'acme', user: undefined },
+      wary: { tenant: undefined, user: undefined },
     });
   });
 

@@ -102,6 +102,29 @@ describe('with nothing else installed', () => {
     expect(await node('quiet.cjs')).toBe('[]\n');
   });
 
+  test('a bus runs as it is and in a bundle, and asks for pg-boss only if it has an outbox', async () => {
+    write(
+      'bus.mjs',
+      `import { createRequire } from 'node:module';
+      import { createEventBus } from 'typemux/bus';
+      import { EventRegistry } from 'typemux/cloudevents';
+      const { publish, unitOfWork, withPublisher } = createRequire(import.meta.url)('typemux');
+      class Ping {}
+      const bus = createEventBus();
+      bus.beforeCommit.on(Ping, () => console.log('before'));
+      bus.afterCommit.on(Ping, () => console.log('after'));
+      await bus.start();
+      await withPublisher(bus, () => unitOfWork(() => publish(new Ping())));
+      await bus.close();
+      const outbox = { registry: new EventRegistry({ source: '/shop' }), database: 'postgres://127.0.0.1/none' };
+      await createEventBus({ outbox }).start().catch((error) => console.log(error.message));`,
+    );
+    const settings = { bundle: true, format: 'esm', platform: 'node' };
+    await build({ absWorkingDir: cwd, entryPoints: ['bus.mjs'], outfile: 'bus-bundle.mjs', ...settings });
+    const printed = 'before\nafter\nA bus with an outbox needs pg-boss. Run: npm install pg-boss@^12.40.0\n';
+    expect([await node('bus.mjs'), await node('bus-bundle.mjs')]).toEqual([printed, printed]);
+  });
+
   test('the command prints its help, and asks for pg-boss', async () => {
     expect(await output('npx', ['typemux', '--help'], { cwd })).toMatch(/^Operates the typemux outbox/);
     const { code, stderr } = await run('npx', ['typemux', 'stats', '--url', 'postgres://127.0.0.1/none'], {

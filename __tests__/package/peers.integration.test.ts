@@ -58,6 +58,12 @@ describe('beside an outdated version of every peer', () => {
         '(new TypeMux())',
         /api 1.7 or later.*SDK.*npm install @opentelemetry\/api@\^1.7.0/,
       ],
+      [
+        'createEventBus',
+        'bus',
+        "({ outbox: { registry: new EventRegistry({ source: '/shop' }), database: 'postgres://127.0.0.1/none' } }).start()",
+        /needs pg-boss 12.40 or later.*npm install pg-boss@\^12.40.0/,
+      ],
       ['sendToNats', 'nats', '()', /jetstream 3.4 or later.*npm install .*@nats-io\/jetstream@~3.4/],
       ['receiveFromNats', 'nats', '()', /jetstream 3.4 or later.*npm install .*@nats-io\/jetstream@~3.4/],
       [
@@ -68,6 +74,7 @@ describe('beside an outdated version of every peer', () => {
       ],
     ])('%s names the version that it needs, and the remedy', async (name, path, call, message) => {
       const source = `${load(extension, `{ ${name} }`, `typemux/${path}`)} ${load(extension, '{ TypeMux }', 'typemux')}
+        ${load(extension, '{ EventRegistry }', 'typemux/cloudevents')}
         ${load(extension, 'PgBoss', 'pg-boss')} const main = () => ${name}${call};`;
       expect(await failureOf(extension, source)).toMatch(message);
     });

@@ -28,9 +28,41 @@ function onMux(configure?: (mux: TypeMux) => Promise<unknown>): RequestSubject {
   return async (workload) => {
     const mux = new TypeMux();
     await configure?.(mux);
-    for (const { type, handlers } of workload.kinds) for (const handler of handlers) mux.on(type, handler);
+    subscribed(mux, workload);
     return requests(workload, publish, (work) => withPublisher(mux, () => unitOfWork(work)));
   };
+}
+
+/** Both subjects run each request with a tenant of its own, since a second AsyncLocalStorage slows every promise. */
+function withTenants(
+  run: (work: () => Promise<void>) => Promise<void>,
+  tenant: AsyncLocalStorage<string>,
+): typeof run {
+  const names = Array.from({ length: 64 }, (_, i) => `tenant ${i}`);
+  let next = 0;
+  return (work) => tenant.run(names[next++ % names.length] as string, run, work);
+}
+
+function onParts(tenant: AsyncLocalStorage<string>): RequestSubject {
+  return (workload) => {
+    const mux = subscribed(new TypeMux(), workload);
+    const run = (work: () => Promise<void>): Promise<void> => withPublisher(mux, () => unitOfWork(work));
+    return Promise.resolve(requests(workload, publish, withTenants(run, tenant)));
+  };
+}
+
+function onBus(tenant?: AsyncLocalStorage<string>): RequestSubject {
+  return async (workload) => {
+    const bus = (await import('typemux/bus')).createEventBus({ context: tenant && { tenantid: tenant } });
+    subscribed(bus.afterCommit, workload);
+    const run = (work: () => Promise<void>): Promise<void> => bus.unitOfWork(work);
+    return requests(workload, publish, tenant ? withTenants(run, tenant) : run);
+  };
+}
+
+function subscribed(mux: TypeMux, { kinds }: Workload): TypeMux {
+  for (const { type, handlers } of kinds) for (const handler of handlers) mux.on(type, handler);
+  return mux;
 }
 
 /** What teams write by hand: a list in an AsyncLocalStorage, and after the work each listener awaited in turn. */
@@ -54,6 +86,9 @@ function handWritten(workload: Workload): () => Promise<void> {
 export const requestSubjects = {
   'hand-written request': handWritten,
   request: onMux(),
+  'request with a tenant': onParts(new AsyncLocalStorage()),
+  bus: onBus(),
+  'bus with context': onBus(new AsyncLocalStorage()),
   'request with causality': onMux(async (mux) => mux.use((await import('typemux/cloudevents')).causality())),
   /** The real SDK records every span, and exports none. */
   'request with tracing': onMux(async (mux) => {

@@ -27,6 +27,14 @@ const suites: Record<string, Suite> = {
     ],
     handlers: 'async',
   },
+  bus: {
+    shapes: ['24x2'],
+    pairs: [
+      ['bus', 'request', 1.2],
+      ['bus with context', 'request with a tenant', 1.2],
+    ],
+    handlers: 'async',
+  },
   publish: {
     shapes,
     pairs: [
