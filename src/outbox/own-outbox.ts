@@ -1,5 +1,5 @@
 import { untilAborted } from '../internal/abort.js';
-import { outboxOn } from './create-outbox.js';
+import { assembleOutbox } from './assemble-outbox.js';
 import { outboxInternalsOf } from './outbox-internals.js';
 import type { Outbox, OutboxOptions } from './outbox.js';
 import { PgBossAdapter } from './pg-boss/adapter.js';
@@ -18,7 +18,7 @@ export class OwnOutbox {
   constructor(settings: BossSettings, options: Omit<OutboxOptions, 'boss'>) {
     this.#settings = settings;
     this.#adapter = new PgBossAdapter(undefined, settings.schema);
-    this.outbox = outboxOn(this.#adapter, options);
+    this.outbox = assembleOutbox(this.#adapter, options);
   }
 
   async start(): Promise<void> {
