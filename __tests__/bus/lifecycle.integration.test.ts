@@ -163,6 +163,7 @@ describe('start', () => {
     await web.bus.start({ consume: false });
     await web.bus.unitOfWork((tx) => write(tx, 1));
     expect(await web.bus.outbox.stats()).toMatchObject({ watch: { backlog: 1 } });
+    await expect(web.bus.start()).rejects.toThrow('has started with consume: false');
     const worker = await newWatchedBus({ url: web.url });
     await worker.bus.start();
     expect({ worker: (await worker.outcome()).group, web: web.seen.group }).toEqual({ worker: [1], web: [] });

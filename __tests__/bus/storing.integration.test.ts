@@ -416,9 +416,12 @@ test('PGlite serves as the database, with its one connection', async () => {
   await bus.unitOfWork(() => publish(new Placed(1)));
   await bus.publishAsync(new Placed(2));
   await withPublisher(bus, () => unitOfWork(book(3), { transaction: (body) => db.transaction(body) }));
+  const other = await openDatabase();
+  await bus.unitOfWork(() => unitOfWork(book(5), { transaction: other.transaction }));
+  await bus.afterCommit.drain();
   await bus.outbox.receive({ specversion: '1.0', id: 'e', source: '/other', type: 'booked', data: { n: 4 } });
   await bus.outbox.idle();
   await bus.close();
   await db.close();
-  expect(got.sort()).toEqual([1, 2, 3, 4]);
+  expect(got.sort()).toEqual([1, 2, 3, 4, 5]);
 });

@@ -20,6 +20,7 @@ export class BusLifecycle {
   readonly #giveUp = new AbortController();
   #starting: Promise<void> | undefined;
   #closing: Promise<void> | undefined;
+  #consumes = false;
 
   constructor(parts: Parts) {
     this.#parts = parts;
@@ -37,6 +38,11 @@ export class BusLifecycle {
   /** After a failure it may be called again. */
   start(groups: readonly Group[], consume: boolean): Promise<void> {
     if (this.#closing) throw closed('start');
+    if (!this.#starting) this.#consumes = consume;
+    else if (consume && !this.#consumes)
+      throw new Error(
+        'start() was called on a bus that has started with consume: false. Make another bus to consume.',
+      );
     return (this.#starting ??= this.#start(groups, consume).catch(async (error: unknown) => {
       if (this.#store) this.#store.isStarted = false;
       await this.#parts.wiring.stopConsumers();

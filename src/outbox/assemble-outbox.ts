@@ -31,6 +31,7 @@ export function assembleOutbox(adapter: PgBossAdapter, options: Omit<OutboxOptio
     contextEntries,
     hasKeyOf: options.keyOf !== undefined,
     producer,
+    sharesConnections: () => !adapter.canBeginTransaction,
     prepare: () => identity.refresh(),
     canStoreIn: (tx) => identity.canStoreIn(tx),
     subscribe: (group, mux, settings) => subscribe(context, group, mux, settings),

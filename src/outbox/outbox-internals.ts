@@ -13,6 +13,8 @@ export interface OutboxInternals {
   readonly contextEntries: ContextEntries;
   readonly hasKeyOf: boolean;
   readonly producer: Pick<Producer, 'isRegistered' | 'claimStored' | 'keyOf' | 'storeIn' | 'storeAlone'>;
+  /** Whether `storeAlone` needs a connection of the user's, as on PGlite. */
+  sharesConnections(): boolean;
   /** Call it before `canStoreIn`, outside every transaction. */
   prepare(): Promise<void>;
   /** Whether this handle is of a transaction on the outbox's database. It takes one statement. */

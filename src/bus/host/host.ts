@@ -111,11 +111,12 @@ export class Host implements UnitHost, DeliveryHost {
     // With no transaction of the caller's, this commit is the unit's commit.
     if (unit.boundary === 'none') return committing;
     this.followUps.add(unfinished.event, committing);
-    return committing.catch((error: unknown) => {
+    const delivering = committing.catch((error: unknown) => {
       for (const each of publications)
         if (this.#isUnfinished(each)) this.mux.reportFailure(error, each.event, 'unitOfWork');
       return this.#deliver(publications, unit.enclosing, waits);
     });
+    return this.outbox?.mayWaitForCaller() ? Promise.resolve() : delivering;
   }
 
   // Straight to the mux

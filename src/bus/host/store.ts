@@ -1,6 +1,7 @@
 import type { EventClass } from '../../event.js';
 import { notStarted, registeredUnder, type OutboxInternals } from '../../outbox/internals.js';
-import { databaseOf, type UnitInternals } from '../../unit-of-work/internals.js';
+import { currentPublisher } from '../../scope.js';
+import { databaseOf, openUnits, type UnitInternals } from '../../unit-of-work/internals.js';
 import type { BusPublication } from './publication.js';
 
 /** The outbox, as a bus uses it to store each registered event once. */
@@ -53,6 +54,12 @@ export class Store {
       this.#outbox.registry.encodeAsText(publication.event, publication.context);
       publication.refusedBy = unit;
     }
+  }
+
+  /** Whether `alone` may have to wait for the connection of a unit around the caller. */
+  mayWaitForCaller(): boolean {
+    const isInTransaction = openUnits(currentPublisher()).some(({ boundary }) => boundary !== 'none');
+    return isInTransaction && this.isStarted === true && this.#outbox.sharesConnections();
   }
 
   /** Stores the events in a transaction of their own. */
