@@ -5,13 +5,14 @@ import { FORWARDS_TO, TAKE_COMMITTED } from '../internal/process-state.js';
 import { internalsOf, TypeMux, type MuxInternals } from '../mux/index.js';
 import type { Outbox } from '../outbox/index.js';
 import { outboxInternalsOf, OwnOutbox } from '../outbox/internals.js';
-import { checkPublishAsync, type PublishOptions, type TakeCommitted } from '../publisher.js';
+import { checkPublishAsync, type Publisher, type PublishOptions, type TakeCommitted } from '../publisher.js';
 import { currentPublisher, runInScope } from '../scope.js';
 import {
   currentTransaction,
   currentUnit,
   hostOf,
   unitOfWork,
+  unitOfWorkIn,
   type Transactor,
   type UnitInternals,
   type UnitOfWorkOptions,
@@ -19,9 +20,9 @@ import {
 import type { EventBus, EventBusOptions, GroupOptions } from './event-bus.js';
 import type { Host } from './host/host.js';
 import { BusLifecycle, closed } from './lifecycle.js';
-import { checkBusOptions, checkGroupOptions, isOwnOutbox } from './options.js';
+import { checkBusOptions, checkGroupOptions, isOwnOutbox, toConsumeOptions } from './options.js';
 import type { AnyTransaction } from './host/own-units.js';
-import { Wiring, type Group } from './wiring.js';
+import { Wiring } from './wiring.js';
 
 /**
  * Wires a service's transaction, outbox and handlers together. Every registered event that is published in its scope is stored.
@@ -110,28 +111,30 @@ class Bus<Tx> implements EventBus<Tx> {
     checkOptions(options, ['consume'], 'start');
     const { consume = true } = options;
     checkBoolean(consume, 'start', 'consume');
-    const groups = [...this.#groups].map(
-      ([name, { mux, options: { inbox = false, ...others } = {} }]): Group => {
-        const { transaction = this.#transaction as AnyTransaction, keepSeconds } =
-          inbox === true ? {} : inbox || {};
-        return { name, mux, options: { ...others, inbox: inbox ? { transaction, keepSeconds } : undefined } };
-      },
-    );
+    const groups = [...this.#groups].map(([name, { mux, options = {} }]) => ({
+      name,
+      mux,
+      options: toConsumeOptions(options, this.#transaction),
+    }));
     await this.#lifecycle.start(groups, consume);
   }
 
-  unitOfWork<T, Own>(work: (tx: Own) => T | PromiseLike<T>, options?: UnitOfWorkOptions<T, Own>): Promise<T> {
-    const isInScope = (currentUnit()?.host ?? hostOf(currentPublisher())) === this.#host;
+  unitOfWork<T, Own>(
+    work: (tx: Own) => T | PromiseLike<T>,
+    options: UnitOfWorkOptions<T, Own> = {},
+  ): Promise<T> {
+    const current = currentPublisher();
+    const isInScope = hostOf(current) === this.#host;
     // Handlers and running requests are in scope, and `close` lets them finish.
     if (this.#lifecycle.isClosing && (!isInScope || this.#mux.fullyClosed))
       return Promise.reject(closed('unitOfWork'));
-    const transaction = (options?.transaction ?? this.#transaction) as Transactor<T, Own> | undefined;
-    const open = (): Promise<T> => unitOfWork(work, { ...options, transaction });
-    const run = isInScope ? open : (): Promise<T> => runInScope(this, open);
+    const scope = isInScope ? current : this;
     const starting = this.#host.outbox?.isStarted;
-    if (!(starting instanceof Promise)) return run();
+    if (!(starting instanceof Promise)) return this.#open(scope, work, options);
     const ticket = this.#host.openUnits.add();
-    return starting.then(run).finally(() => this.#host.openUnits.remove(ticket));
+    return starting
+      .then(() => this.#open(scope, work, options))
+      .finally(() => this.#host.openUnits.remove(ticket));
   }
 
   currentTransaction(): Tx | undefined {
@@ -151,7 +154,10 @@ class Bus<Tx> implements EventBus<Tx> {
   async publishAsync(event: object, options?: PublishOptions): Promise<void> {
     checkPublishAsync(event, options);
     const unit = this.#currentUnit();
-    if (unit) return unit.publish(event);
+    if (unit) {
+      unit.publish(event);
+      return;
+    }
     const delivery: PublishOptions = { mode: options?.mode ?? 'isolated', signal: options?.signal };
     // A committed event comes this way through a spy. The mux knows it, and lets it pass.
     if (!this.#host.needsUnit(event) || this.#mux.isContinuing(event))
@@ -172,6 +178,19 @@ class Bus<Tx> implements EventBus<Tx> {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
+  }
+
+  #open<T, Own>(
+    scope: Publisher | undefined,
+    work: (tx: Own) => T | PromiseLike<T>,
+    options: UnitOfWorkOptions<T, Own>,
+  ): Promise<T> {
+    const { transaction = this.#transaction as Transactor<T, Own> | undefined } = Object(
+      options,
+    ) as typeof options;
+    if (transaction === undefined) return unitOfWorkIn(scope, work, options);
+    // A hand-written function may publish, too.
+    return runInScope(scope, () => unitOfWork(work, { ...options, transaction }));
   }
 
   /** The unit in scope, if it is one of this bus. */

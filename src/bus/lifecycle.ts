@@ -65,7 +65,10 @@ export class BusLifecycle {
     const store = this.#store;
     const { groups, mistakes: ofPools } = consume ? sharePools(declared) : { groups: declared, mistakes: [] };
     const mistakes = [...groups.flatMap((group) => checkGroup(group, outbox)), ...ofPools];
-    if (!outbox || !store) return throwIfMistakes(mistakes);
+    if (!outbox || !store) {
+      throwIfMistakes(mistakes);
+      return;
+    }
     const subscribing = this.#connect(groups, mistakes, outbox).then(async () => {
       await wiring.subscribe(groups);
       store.checkedTransaction = transaction;

@@ -1,8 +1,10 @@
 import { checkContextEntries, checkRegistry } from '../cloudevents/internals.js';
 import { eventClassList } from '../event.js';
 import { checkFunction, checkOptions, checkPositiveInteger, invalidArgument } from '../internal/arguments.js';
+import type { ConsumeOptions } from '../outbox/index.js';
 import { checkSchema, CONSUME_OPTIONS, outboxInternalsOf, queueOf } from '../outbox/internals.js';
 import type { EventBusOptions, GroupOptions, OwnOutboxOptions } from './event-bus.js';
+import type { AnyTransaction } from './host/own-units.js';
 
 const CALLER = 'createEventBus';
 
@@ -38,4 +40,14 @@ export function checkGroupOptions(name: string, options: GroupOptions): void {
   if (types !== undefined) eventClassList(types, 'group');
   if (concurrency !== undefined) checkPositiveInteger(concurrency, 'group', 'concurrency');
   if (typeof inbox !== 'boolean') checkOptions(inbox, ['transaction', 'keepSeconds'], 'group');
+}
+
+/** An inbox that lacks a transaction is among the mistakes that `start` reports. */
+export function toConsumeOptions(
+  { inbox, ...options }: GroupOptions,
+  transaction: AnyTransaction | undefined,
+): ConsumeOptions {
+  if (!inbox) return options;
+  const own = inbox === true ? {} : inbox;
+  return { ...options, inbox: { ...own, transaction: (own.transaction ?? transaction) as AnyTransaction } };
 }

@@ -70,6 +70,8 @@ export interface MuxInternals {
   observeFailures(observer: (failure: Notices['error']) => void): () => void;
   /** Whether an event of this class would reach a handler or a stream. */
   hasHandler(type: Pick<EventClass, 'prototype'>): boolean;
+  /** Whether this mux itself has never had a handler or a stream. It costs less than `hasHandler`. */
+  readonly isUnused: boolean;
   /** Counts what an event of this class would reach. */
   countHandlers(type: Pick<EventClass, 'prototype'>): HandlerCounts;
   /** How far a `once` handler has come with this event in a serial delivery. No retry would run that handler. */

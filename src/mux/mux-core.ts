@@ -42,6 +42,10 @@ export class MuxCore implements Core, MuxInternals {
     return this.lifecycle.fullyClosed;
   }
 
+  get isUnused(): boolean {
+    return this.table.isUnused;
+  }
+
   get gate(): Gate | undefined {
     return this.#gate ?? this.parent?.gate;
   }

@@ -63,7 +63,12 @@ export function assembleOutbox(adapter: PgBossAdapter, options: Omit<OutboxOptio
 
 /** Other arguments are ignored, because `receive` is also used as a callback, as in `bodies.map(outbox.receive)`. */
 function acceptedNames(options: unknown): readonly string[] {
-  if (typeof options !== 'object' || !options || !isPlainPrototype(Object.getPrototypeOf(options))) return [];
+  if (
+    typeof options !== 'object' ||
+    !options ||
+    !isPlainPrototype(Object.getPrototypeOf(options) as object | null)
+  )
+    return [];
   checkOptions(options, ['acceptContext'], 'receive');
   const { acceptContext = [] } = options as ReceiveOptions;
   checkContextNames(acceptContext, 'receive', 'acceptContext');

@@ -22,8 +22,7 @@ export class OwnOutbox {
   }
 
   async start(): Promise<void> {
-    const boss = (this.#adapter.boss = await startBoss(this.#settings));
-    this.#stopBoss = (graceful) => boss.stop({ graceful });
+    this.#stopBoss = await startBoss(this.#adapter, this.#settings);
   }
 
   /** Also stops the consumers and transports that were started on the outbox. They need pg-boss until they end. */

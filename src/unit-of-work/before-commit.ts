@@ -18,7 +18,7 @@ export async function runBeforeCommit<Tx>(unit: Unit, steps: readonly BeforeComm
     const hosted = unit.host?.pendingIn(unit) ?? [];
     if (events.length + hosted.length === 0) {
       const storing = unit.host?.store(unit);
-      if (!storing) return checkHeld(unit, steps);
+      if (!storing) break;
       // More events may come meanwhile.
       await storing;
       continue;
@@ -27,6 +27,7 @@ export async function runBeforeCommit<Tx>(unit: Unit, steps: readonly BeforeComm
     if (events.length > 0) for (const step of steps) await runStep(unit, step, events);
     if (hosted.length > 0) await unit.host?.beforeCommit(hosted);
   }
+  checkHeld(unit, steps);
 }
 
 async function runStep<Tx>(unit: Unit, step: BeforeCommit<Tx>, events: readonly object[]): Promise<unknown> {

@@ -1,3 +1,4 @@
+import { UNIT } from '../internal/process-state.js';
 import { findFinalMux, type Gate } from '../mux/index.js';
 import type { Publisher } from '../publisher.js';
 import type { ManagedTransaction } from './managed-transaction.js';
@@ -64,7 +65,8 @@ export interface UnitHost extends Gate {
   ): Promise<void>;
 }
 
-/** The host behind a publisher that is no unit. */
+/** The host that a publisher leads to. */
 export function hostOf(publisher: Publisher | undefined): UnitHost | undefined {
+  if (publisher !== undefined && UNIT in publisher) return (publisher as unknown as UnitInternals).host;
   return findFinalMux(publisher)?.gate as UnitHost | undefined;
 }

@@ -11,7 +11,7 @@ export { hostOf, type Publication, type UnitHost, type UnitInternals } from './h
 export { databaseOf, managedTransactions, type DatabaseInfo, type Outcome } from './managed-transaction.js';
 export type { Transactor, UnitOfWorkOptions } from './options.js';
 export { openUnits } from './placement.js';
-export { unitOfWork } from './unit-of-work.js';
+export { unitOfWork, unitOfWorkIn } from './unit-of-work.js';
 export { skipUnits } from './unit.js';
 
 /** The unit in scope, also if it has ended. */

@@ -1,18 +1,20 @@
 import { rejectOtherVersion } from '../internal/process-state.js';
 import { findInternals } from '../mux/index.js';
 import type { Publisher } from '../publisher.js';
-import { currentPublisher } from '../scope.js';
 import { hostOf } from './host.js';
 import { databaseOf, type DatabaseInfo } from './managed-transaction.js';
 import { skipCommitted, skipEnded, skipUnits, Unit, type Placement } from './unit.js';
 
 /** Decides whether a new unit joins a unit in scope, and what undoes its rows. */
-export function placeUnit(transaction: unknown, independent: boolean): Placement {
-  const current = currentPublisher();
+export function placeUnit(
+  current: Publisher | undefined,
+  transaction: unknown,
+  independent: boolean,
+): Placement {
   const database = databaseOf(transaction);
   const boundary = database ? 'managed' : transaction ? 'hand-written' : 'none';
   const leaveTransactions = Unit.is(current) ? current.leaveTransactions : undefined;
-  const host = Unit.is(current) ? current.host : hostOf(current);
+  const host = hostOf(current);
   if (independent || !Unit.is(current)) {
     const enclosing = skipUnits(current);
     if (!findInternals(enclosing)) rejectOtherVersion(enclosing, 'unit', 'unitOfWork');

@@ -1,5 +1,6 @@
 import { checkFunction } from '../internal/arguments.js';
-import { runInScope } from '../scope.js';
+import type { Publisher } from '../publisher.js';
+import { currentPublisher, runInScope } from '../scope.js';
 import { deliverCommitted } from './after-commit.js';
 import { runBeforeCommit } from './before-commit.js';
 import { checkUnitOptions, type UnitOfWorkOptions } from './options.js';
@@ -21,12 +22,21 @@ export function unitOfWork<T, Tx>(
   work: (tx: Tx) => T | PromiseLike<T>,
   options: UnitOfWorkOptions<T, Tx> = {},
 ): Promise<T> {
+  return unitOfWorkIn(currentPublisher(), work, options);
+}
+
+/** Like `unitOfWork` in the scope of `publisher`, without the cost of that scope. `transaction` is called outside it. */
+export function unitOfWorkIn<T, Tx>(
+  publisher: Publisher | undefined,
+  work: Work<T, Tx>,
+  options: UnitOfWorkOptions<T, Tx>,
+): Promise<T> {
   // Not an async function, which would wrap the unit's promise in another.
   try {
     checkFunction(work, 'unitOfWork', 'the work');
     checkUnitOptions(options);
     // Decided now: a pool may call `body` from the scope of the request that freed the connection.
-    const placement = placeUnit(options.transaction, options.independent ?? false);
+    const placement = placeUnit(publisher, options.transaction, options.independent ?? false);
     const { enclosing, boundary } = placement;
     if (boundary === 'none' && !options.beforeCommit && !options.rollbackIf)
       return holdEvents(work, options, placement);

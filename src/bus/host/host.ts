@@ -171,6 +171,7 @@ export class Host implements UnitHost, DeliveryHost {
   }
 
   #hasHandler(event: object): boolean {
+    if (this.#handlers.isUnused) return false;
     return this.#handlers.hasHandler({ prototype: Object.getPrototypeOf(event) as object });
   }
 

@@ -13,6 +13,8 @@ const NONE: readonly never[] = [];
 /** Holds what is subscribed to one mux, and builds the route of each class. */
 export class HandlerTable {
   readonly classes = new SubscribedClasses();
+  /** Whether it has never had a handler. */
+  isUnused = true;
   readonly #cache: DispatchCache;
   readonly #parent: HandlerTable | undefined;
   /** By prototype. Weak, so that a class which the program drops can be collected. */
@@ -92,6 +94,7 @@ export class HandlerTable {
   }
 
   #register(types: readonly EventClass[] | 'any', registration: Registration): Subscription {
+    this.isUnused = false;
     if (types === 'any') registration.entries = [this.#any.add(registration)];
     // One class is the usual case, and a literal costs less than `map`.
     else

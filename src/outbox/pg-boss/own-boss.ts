@@ -1,6 +1,6 @@
 import type { PgBoss } from 'pg-boss';
 import { outdatedPeer } from '../../internal/outdated-peer.js';
-import { INSTALL_PG_BOSS, isSupportedBoss } from './adapter.js';
+import { INSTALL_PG_BOSS, isSupportedBoss, type PgBossAdapter } from './adapter.js';
 
 type Package = typeof import('pg-boss');
 
@@ -25,8 +25,11 @@ export interface BossSettings {
   readonly onError: (error: unknown) => void;
 }
 
-/** Starts a pg-boss that serves only an outbox. */
-export async function startBoss({ database, schema, onError }: BossSettings): Promise<PgBoss> {
+/** Starts a pg-boss that serves only this adapter. Returns a function that stops it. */
+export async function startBoss(
+  adapter: PgBossAdapter,
+  { database, schema, onError }: BossSettings,
+): Promise<(graceful: boolean) => Promise<void>> {
   const { PgBoss, fromPglite } = await loadPgBoss('A bus with an outbox');
   const connection =
     typeof database === 'string'
@@ -34,7 +37,8 @@ export async function startBoss({ database, schema, onError }: BossSettings): Pr
       : { db: fromPglite(database as Parameters<typeof fromPglite>[0]), backend: 'pglite' as const };
   const boss = new PgBoss({ ...connection, schema, useListenNotify: true, schedule: false });
   try {
-    return await boss.on('error', onError).start();
+    adapter.boss = await boss.on('error', onError).start();
+    return (graceful) => boss.stop({ graceful });
   } catch (error) {
     // Its pool would keep the process alive.
     await boss.stop({ graceful: false }).catch(() => undefined);
