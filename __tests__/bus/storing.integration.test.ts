@@ -41,6 +41,9 @@ describe('a registered event is stored once, and each kind of handler has it onc
       'in a unit that calls outbox.add itself': inScope(({ bus, transaction }) =>
         unitOfWork(book(1), { transaction, beforeCommit: bus.outbox.add }),
       ),
+      "in a unit that names the bus's beforeCommit itself": inScope(({ bus, transaction }) =>
+        unitOfWork(book(1), { transaction, beforeCommit: [bus.beforeCommit, bus.outbox.add] }),
+      ),
       'in a nested unit with a beforeCommit of its own': {
         run: ({ bus }) => bus.unitOfWork(() => unitOfWork(book(1), { beforeCommit: new TypeMux() })),
       },
@@ -306,6 +309,16 @@ describe('outside a unit', () => {
     await bus.afterCommit.drain();
     await bus.outbox.idle();
     expect(seen).toEqual({ after: numbers, group: numbers });
+  });
+
+  test('outbox.idle waits for events that have yet to commit', async () => {
+    const { bus, seen } = await newWatchedBus();
+    bus.beforeCommit.on(Booked, () => bus.currentTransaction().query('select pg_sleep(0.1)'));
+    bus.afterCommit.on(Booked, ({ n }) => n === 1 && book(2)());
+    await bus.start();
+    await bus.unitOfWork(book(1));
+    await bus.outbox.idle();
+    expect(seen.group).toEqual([1, 2]);
   });
 
   test('a slow event does not hold up those of other requests', async () => {

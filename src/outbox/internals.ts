@@ -2,7 +2,7 @@
 
 export { CONSUME_OPTIONS, DEFAULT_CONCURRENCY } from './consume/group.js';
 export { registeredUnder } from './consume/handler-checks.js';
-export type { DeliveryHost } from './consume/mux-processor.js';
+export type { DeliveryHost } from './consume/delivery-host.js';
 export { findOutboxInternals, outboxInternalsOf, type OutboxInternals } from './outbox-internals.js';
 export { OwnOutbox } from './own-outbox.js';
 export { checkSchema, notStarted } from './pg-boss/adapter.js';

@@ -2,7 +2,7 @@ import type { ContextEntries, EventRegistry } from '../cloudevents/internals.js'
 import { invalidArgument } from '../internal/arguments.js';
 import { OUTBOX } from '../internal/process-state.js';
 import type { TypeMux } from '../mux/index.js';
-import type { DeliveryHost } from './consume/mux-processor.js';
+import type { DeliveryHost } from './consume/delivery-host.js';
 import type { ConsumeOptions, Consumer } from './outbox.js';
 import type { Producer } from './produce/producer.js';
 import type { ReceiverSettings, SenderSettings } from './transport/transport.js';

@@ -32,6 +32,7 @@ export async function runBeforeCommit<Tx>(unit: Unit, steps: readonly BeforeComm
 
 async function runStep<Tx>(unit: Unit, step: BeforeCommit<Tx>, events: readonly object[]): Promise<unknown> {
   if (typeof step === 'function') return step(events, unit.tx as Tx);
+  if (unit.host?.runs(step)) return undefined;
   const shared = findSharedMux(step, skipUnits(unit));
   for (const event of events) {
     const prototype = Object.getPrototypeOf(event) as object;

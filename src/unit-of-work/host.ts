@@ -54,6 +54,8 @@ export interface UnitHost extends Gate {
   needsUnit(event: object): boolean;
   /** What `beforeCommit` has to get in this unit. */
   pendingIn(unit: UnitInternals): readonly Publication[];
+  /** Whether a unit's own `beforeCommit` step is one that the host runs anyway. */
+  runs(step: object): boolean;
   beforeCommit(publications: readonly Publication[]): Promise<void>;
   /** Called when nothing is pending, and again until it returns `undefined`. */
   store(unit: UnitInternals): Promise<void> | undefined;

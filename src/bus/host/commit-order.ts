@@ -11,6 +11,10 @@ export class CommitOrder {
   readonly #latest = new Map<string | symbol, Promise<void>>();
   #size = 0;
 
+  get size(): number {
+    return this.#size;
+  }
+
   /** `turn` never rejects. The caller must call `leave` once. */
   enter(key: string | undefined): { turn: Promise<unknown>; leave: () => void } {
     if (this.#size === MAX_WAITING) {

@@ -7,7 +7,7 @@ import type { Publisher, PublishOptions } from '../../publisher.js';
 import { currentPublisher, runInScope } from '../../scope.js';
 import { hostOf, skipUnits, type UnitHost, type UnitInternals } from '../../unit-of-work/internals.js';
 import { deliverInContext } from './committed.js';
-import { FollowUps } from './follow-ups.js';
+import { addFollowUp, outsideDelivery, withFollowUps } from './follow-ups.js';
 import { OpenUnits } from './open-units.js';
 import { noTransaction, OwnUnits, type AnyTransaction } from './own-units.js';
 import type { BusPublication } from './publication.js';
@@ -36,7 +36,6 @@ export class Host implements UnitHost, DeliveryHost {
   readonly transaction: Settings['transaction'];
   readonly openUnits: OpenUnits;
   readonly ownUnits = new OwnUnits(this);
-  readonly followUps = new FollowUps();
   outbox: Store | undefined;
   readonly #beforeCommit: TypeMux;
   readonly #handlers: MuxInternals;
@@ -86,6 +85,10 @@ export class Host implements UnitHost, DeliveryHost {
     return publicationsOf(unit).filter(({ isSeen }) => !isSeen);
   }
 
+  runs(step: object): boolean {
+    return step === this.#beforeCommit;
+  }
+
   async beforeCommit(publications: readonly BusPublication[]): Promise<void> {
     for (const publication of publications) {
       const { event, context } = publication;
@@ -110,7 +113,7 @@ export class Host implements UnitHost, DeliveryHost {
     const committing = this.ownUnits.commit(publications, unit.enclosing, waits);
     // With no transaction of the caller's, this commit is the unit's commit.
     if (unit.boundary === 'none') return committing;
-    this.followUps.add(unfinished.event, committing);
+    addFollowUp(unfinished.event, committing);
     const delivering = committing.catch((error: unknown) => {
       for (const each of publications)
         if (this.#isUnfinished(each)) this.mux.reportFailure(error, each.event, 'unitOfWork');
@@ -153,7 +156,11 @@ export class Host implements UnitHost, DeliveryHost {
   // In a group
 
   runDelivery(deliver: () => Promise<void>): Promise<void> {
-    return this.followUps.during(() => runInScope(this.#scope, deliver));
+    return withFollowUps(() => runInScope(this.#scope, deliver));
+  }
+
+  isStoring(): boolean {
+    return this.ownUnits.isCommitting;
   }
 
   readonly reportFailure = (origin: string, error: unknown): void =>
@@ -164,9 +171,7 @@ export class Host implements UnitHost, DeliveryHost {
     to: Publisher | undefined,
     waits: boolean,
   ): Promise<void> {
-    const delivering = this.followUps.outside(() =>
-      deliverInContext(publications, to, this.mux, this.context),
-    );
+    const delivering = outsideDelivery(() => deliverInContext(publications, to, this.mux, this.context));
     return waits ? delivering : Promise.resolve();
   }
 

@@ -4,7 +4,7 @@ import type { Publisher } from '../../publisher.js';
 import { runInScope } from '../../scope.js';
 import { currentUnit, unitOfWork } from '../../unit-of-work/internals.js';
 import { CommitOrder } from './commit-order.js';
-import type { FollowUps } from './follow-ups.js';
+import { addFollowUp } from './follow-ups.js';
 import type { BusPublication } from './publication.js';
 import type { Store } from './store.js';
 
@@ -18,7 +18,6 @@ type Deliver = () => Promise<void>;
 interface Owner {
   readonly mux: MuxInternals;
   readonly outbox: Store | undefined;
-  readonly followUps: FollowUps;
   /** The transaction in which the `beforeCommit` handlers run. */
   readonly transaction: () => AnyTransaction | undefined;
   needsHandlers(publication: BusPublication): boolean;
@@ -32,6 +31,11 @@ export class OwnUnits {
 
   constructor(owner: Owner) {
     this.#owner = owner;
+  }
+
+  /** Whether an event that was published outside a unit waits for its commit. */
+  get isCommitting(): boolean {
+    return this.#order.size > 0;
   }
 
   /** Runs a unit that holds these events, and nothing else. */
@@ -60,7 +64,7 @@ export class OwnUnits {
     const { committed } = this.#start(publication, deliver, mux, (error) =>
       mux.reportFailure(error, event, 'publish'),
     );
-    this.#owner.followUps.add(event, committed);
+    addFollowUp(event, committed);
     return committed.catch(() => undefined);
   }
 
@@ -68,7 +72,7 @@ export class OwnUnits {
   async publishAsync(publication: BusPublication, deliver: Deliver, mux = this.#owner.mux): Promise<void> {
     let failure: { error: unknown } | undefined;
     const { committed, ended } = this.#start(publication, deliver, mux, (error) => (failure = { error }));
-    this.#owner.followUps.add(
+    addFollowUp(
       publication.event,
       committed.catch(() => undefined),
     );

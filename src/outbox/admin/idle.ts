@@ -17,7 +17,8 @@ export async function waitUntilIdle(
     if (await hasWork(adapter)) return false;
     // A handler's in-memory follow-up may still be running, and may store more events.
     for (const { mux } of workers.values()) await mux?.drain();
-    return !(await hasWork(adapter));
+    const isStoring = [...workers.values()].some(({ host }) => host?.isStoring?.());
+    return !isStoring && !(await hasWork(adapter));
   }
 
   for (;;) {

@@ -6,9 +6,10 @@ import type { ConsumeOptions, Consumer } from '../outbox.js';
 import { queueOf } from '../pg-boss/job-format.js';
 import { declareQueue } from '../pg-boss/queues.js';
 import { startConsumer, type OutboxContext } from './consumer.js';
+import type { DeliveryHost } from './delivery-host.js';
 import { CONSUME_OPTIONS, resolveGroup, type Group } from './group.js';
 import { selectTypes, watchHandlers } from './handler-checks.js';
-import { MuxProcessor, type DeliveryHost } from './mux-processor.js';
+import { MuxProcessor } from './mux-processor.js';
 
 /** Subscribes a group, and delivers nothing. */
 export async function subscribe(
@@ -46,7 +47,7 @@ export async function consume(
     mux,
     inbox,
     beside,
-    report: host?.reportFailure,
+    host,
   });
   if (internals.closed) await consumer.stop();
   return consumer;

@@ -2,7 +2,7 @@ import type { EventContext, EventRegistry } from '../../cloudevents/internals.js
 import { onAbort, untilAborted } from '../../internal/abort.js';
 import { checkOptions, invalidArgument } from '../../internal/arguments.js';
 import { createEmptyContext } from '../../internal/empty-context.js';
-import { printFailure, type ReportFailure } from '../../internal/print-failure.js';
+import { printFailure } from '../../internal/print-failure.js';
 import type { TypeMux } from '../../mux/index.js';
 import { stopAborted } from '../delivery/delivery-error.js';
 import type { Inbox } from '../inbox/inbox.js';
@@ -14,6 +14,7 @@ import { declareQueue } from '../pg-boss/queues.js';
 import type { Producer } from '../produce/producer.js';
 import { runCleanup } from './cleanup.js';
 import type { Group } from './group.js';
+import type { DeliveryHost } from './delivery-host.js';
 import { Worker, type Processor } from './worker.js';
 
 /** What the functions of one outbox share. */
@@ -24,13 +25,13 @@ export interface OutboxContext {
   readonly received: ReceivedEvents;
   readonly eventContext: EventContext | undefined;
   /** The running consumers of this process. */
-  readonly workers: Map<Worker, { mux: TypeMux | undefined; stop: Consumer['stop'] }>;
+  readonly workers: Map<Worker, Pick<Extras, 'mux' | 'host'> & Pick<Consumer, 'stop'>>;
 }
 
 interface Extras {
-  readonly mux?: TypeMux;
+  readonly mux?: TypeMux | undefined;
   readonly inbox?: Inbox | undefined;
-  readonly report?: ReportFailure | undefined;
+  readonly host?: DeliveryHost | undefined;
   /** Runs beside the worker. The signal aborts when the consumer stops, which then waits for the result. */
   readonly beside?: (stopping: AbortSignal, stop: () => Promise<void>) => unknown;
 }
@@ -44,8 +45,9 @@ export async function startConsumer(
   { adapter, workers }: OutboxContext,
   group: Group,
   processor: Processor,
-  { mux, inbox, beside, report = printFailure }: Extras = {},
+  { mux, inbox, beside, host }: Extras = {},
 ): Promise<Consumer> {
+  const report = host?.reportFailure ?? printFailure;
   await declareQueue(adapter, group);
   const context = await createEmptyContext();
   const worker = new Worker(new Fetcher(adapter, group, report), group, processor, context);
@@ -69,7 +71,7 @@ export async function startConsumer(
     worker.abort(stopAborted());
     await untilAborted(stopped, AbortSignal.timeout(ABORTED_WAIT_MS));
   };
-  workers.set(worker, { mux, stop });
+  workers.set(worker, { mux, host, stop });
   const removeListener = onAbort(adapter.stopSignal, () => void stop());
   const background = context.runInAsyncScope(() => [
     runCleanup(adapter, group.queue, inbox, stopping.signal, report),

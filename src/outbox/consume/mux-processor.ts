@@ -1,8 +1,6 @@
 import { setTimeout } from 'node:timers/promises';
-import type { EventContext } from '../../cloudevents/internals.js';
 import { untilAborted } from '../../internal/abort.js';
 import { codeOf } from '../../internal/code-of.js';
-import type { ReportFailure } from '../../internal/print-failure.js';
 import { createWarnOnce } from '../../internal/warn.js';
 import { internalsOf, type MuxInternals, type TypeMux } from '../../mux/index.js';
 import { filterPublisher } from '../../publisher.js';
@@ -17,6 +15,7 @@ import type { ConsumeOptions } from '../outbox.js';
 import { attributeOf, contextOfJob, fromJobData, PREFIX } from '../pg-boss/job-format.js';
 import { subscribedQueues } from '../pg-boss/queues.js';
 import type { OutboxContext } from './consumer.js';
+import type { DeliveryHost } from './delivery-host.js';
 import type { Group } from './group.js';
 import { createHandlerCheck } from './handler-checks.js';
 import type { Processor } from './worker.js';
@@ -34,15 +33,6 @@ const FOR_ANOTHER_PROCESS = {
   code: 'TYPEMUX_UNHANDLED_TYPE',
   message: 'It waits for a process that handles its type.',
 };
-
-/** What surrounds each delivery of a group. */
-export interface DeliveryHost {
-  readonly context: EventContext | undefined;
-  /** Runs `deliver` in the scope that the handlers publish to. A rejection fails the delivery. */
-  runDelivery(deliver: () => Promise<void>): Promise<void>;
-  /** Gets the consumer's failures that concern no event. The default prints them. */
-  readonly reportFailure?: ReportFailure;
-}
 
 interface Dependencies extends OutboxContext {
   readonly group: Group;

@@ -1,0 +1,13 @@
+import type { EventContext } from '../../cloudevents/internals.js';
+import type { ReportFailure } from '../../internal/print-failure.js';
+
+/** What surrounds each delivery of a group. */
+export interface DeliveryHost {
+  readonly context: EventContext | undefined;
+  /** Runs `deliver` in the scope that the handlers publish to. A rejection fails the delivery. */
+  runDelivery(deliver: () => Promise<void>): Promise<void>;
+  /** Whether events are on their way to the outbox, so that it is not idle. */
+  isStoring?(): boolean;
+  /** Gets the consumer's failures that concern no event. The default prints them. */
+  readonly reportFailure?: ReportFailure;
+}
