@@ -5,7 +5,7 @@ import { deliveryOf, transactionOf } from 'typemux/outbox';
 import { newRegistry, remote } from '../outbox/setup.js';
 import { gate, isPending, until } from '../support/async.js';
 import { drivers } from '../support/drivers.js';
-import { captureStderr, throwing } from '../support/observe.js';
+import { captureStderr, captureWarningCodes, throwing } from '../support/observe.js';
 import { describeWithFirstRelease, release, RELEASES } from '../support/release.js';
 import { Booked, boom, everywhere, fail, ignore, Noted, Placed, useBuses, write } from './setup.js';
 
@@ -68,6 +68,22 @@ describe('scope', () => {
     expect({ inInbox: await found.opened, onOther }).toEqual({ inInbox: true, onOther: undefined });
   });
 
+  test.each([
+    ['publishAsync', (bus) => bus.publishAsync(new Noted(1)), ['TYPEMUX_UNIT_BYPASSED']],
+    ['unitOfWork', (bus) => bus.unitOfWork(ignore), ['TYPEMUX_UNIT_BYPASSED']],
+    ['an independent unitOfWork', (bus) => bus.unitOfWork(ignore, { independent: true }), []],
+  ])(
+    "%s in another scope's transaction on the bus's pool warns once, unless it is independent",
+    async (_, call, expected) => {
+      const warnings = captureWarningCodes();
+      const [{ bus, transaction }, other] = [await newBus({ outbox: undefined }), await openDatabase()];
+      await unitOfWork(() => call(bus), { transaction: other.transaction });
+      expect(warnings).toEqual([]);
+      await unitOfWork(() => call(bus).then(() => call(bus)), { transaction });
+      expect(warnings).toEqual(expected);
+    },
+  );
+
   test('configure gets every mux, so causality follows an event through a group', async () => {
     const { bus } = await newBus({ configure: (mux) => mux.use(causality()) });
     const [placed, cause] = [new Placed(1), gate()];
@@ -95,7 +111,7 @@ describe('start', () => {
         expect.stringMatching(/mail handles Noted, which is not registered/),
         expect.stringMatching(/ledger is ordered, but Placed has no key/),
         expect.stringMatching(/empty has no handler/),
-        expect.stringMatching(/pool has 3 connections, and the inboxes of ledger may hold 10/),
+        expect.stringMatching(/pool has 3 connections, and the inboxes of ledger need 10/),
         expect.stringMatching(/transaction is on another database than the outbox/),
       ],
       subscribed: [],
@@ -130,7 +146,7 @@ describe('start', () => {
       full: await mistakesOf(await withInboxes(4, 2, 2)),
       oneFree: await mistakesOf(await withInboxes(5, 2, 2)),
       web: await mistakesOf(await withInboxes(4, 2, 2), { consume: false }),
-    }).toEqual({ full: [expect.stringContaining('g0, g1 may hold 4')], oneFree: [], web: [] });
+    }).toEqual({ full: [expect.stringContaining('g0, g1 need 5')], oneFree: [], web: [] });
   });
 
   test('inboxes with no concurrency leave a connection of the pool free', async () => {
@@ -373,7 +389,10 @@ describe('failures and tests', () => {
     await bus.publishAsync(new Placed(1));
     await until(() => errors.length === 2);
     await pool.query('alter table pgboss.job drop constraint refuse');
-    expect(errors).toEqual([boom, expect.objectContaining({ constraint: 'refuse' })]);
+    expect(errors).toEqual([
+      boom,
+      expect.objectContaining({ cause: expect.objectContaining({ constraint: 'refuse' }) }),
+    ]);
   });
 
   test('bus.outbox receives events for the groups', async () => {

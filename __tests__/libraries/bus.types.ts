@@ -20,7 +20,10 @@ const registry = new EventRegistry({ source: '/shop' }).add(Placed, {
 const bus = createEventBus({
   transaction: pgTransaction(pool),
   outbox: { registry, database: 'postgres://' },
-  context: { tenantid: new AsyncLocalStorage<string>(), userid: new AsyncLocalStorage<string | undefined>() },
+  context: {
+    tenantid: new AsyncLocalStorage<string>(),
+    userid: new AsyncLocalStorage<string | null | undefined>(),
+  },
 });
 
 typeOf(bus.currentTransaction()).is<PoolClient | undefined>(true);

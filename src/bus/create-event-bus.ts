@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { checkEvent, type EventClass } from '../event.js';
 import { checkBoolean, checkOptions } from '../internal/arguments.js';
 import { FORWARDS_TO, TAKE_COMMITTED } from '../internal/process-state.js';
+import { createWarnOnce } from '../internal/warn.js';
 import { internalsOf, TypeMux, type MuxInternals } from '../mux/index.js';
 import type { Outbox } from '../outbox/index.js';
 import { outboxInternalsOf, OwnOutbox } from '../outbox/internals.js';
@@ -48,6 +49,7 @@ class Bus<Tx> implements EventBus<Tx> {
   readonly #wiring: Wiring;
   readonly #host: Host;
   readonly #lifecycle: BusLifecycle;
+  readonly #warnOnce = createWarnOnce();
   readonly #groups = new Map<string, { mux: TypeMux; options: GroupOptions | undefined }>();
 
   constructor(options: EventBusOptions<Tx>) {
@@ -128,6 +130,7 @@ class Bus<Tx> implements EventBus<Tx> {
     // Handlers and running requests are in scope, and `close` lets them finish.
     if (this.#lifecycle.isClosing && (!isInScope || this.#mux.fullyClosed))
       return Promise.reject(closed('unitOfWork'));
+    if (!isInScope && (options as typeof options | null)?.independent !== true) this.#warnOfOtherUnit();
     const scope = isInScope ? current : this;
     const starting = this.#host.outbox?.isStarted;
     if (!(starting instanceof Promise)) return this.#open(scope, work, options);
@@ -196,6 +199,18 @@ class Bus<Tx> implements EventBus<Tx> {
   /** The unit in scope, if it is one of this bus. */
   #currentUnit(): UnitInternals | undefined {
     const unit = currentUnit();
-    return unit?.host === this.#host ? unit : undefined;
+    if (unit?.host === this.#host) return unit;
+    this.#warnOfOtherUnit();
+    return undefined;
+  }
+
+  /** The bus cannot join a unit of another scope. On the bus's own pool, that is hardly what the caller means. */
+  #warnOfOtherUnit(): void {
+    if (!this.#transaction || this.currentTransaction() === undefined) return;
+    this.#warnOnce(
+      'TYPEMUX_UNIT_BYPASSED',
+      "A bus was called inside a transaction on its own pool that was opened outside the bus's scope. Its rows and events " +
+        'commit by themselves, even if that transaction rolls back. Open it with bus.unitOfWork(), or pass independent: true.',
+    );
   }
 }

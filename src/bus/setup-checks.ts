@@ -67,10 +67,11 @@ export function sharePools(groups: readonly Group[]): { groups: Group[]; mistake
     const flexible = inboxes.filter(({ options }) => options.concurrency === undefined).length;
     const fixed = inboxes.reduce((sum, { options }) => sum + (options.concurrency ?? 0), 0);
     // In a pool below the usual size, the split is the user's to decide.
-    if (fixed + flexible >= size || (flexible > 0 && size < DEFAULT_CONCURRENCY)) {
+    const needed = Math.max(fixed + flexible + 1, flexible > 0 ? DEFAULT_CONCURRENCY : 0);
+    if (size < needed) {
       mistakes.add(
-        `The pool has ${size} connections, and the inboxes of ${inboxes.map(({ name }) => name).join(', ')} may hold ` +
-          `${fixed + flexible * DEFAULT_CONCURRENCY}. Make the pool larger than that, or lower their concurrency.`,
+        `The pool has ${size} connections, and the inboxes of ${inboxes.map(({ name }) => name).join(', ')} need ` +
+          `${needed}. Enlarge the pool, or give each inbox a concurrency, so that their sum leaves a connection free.`,
       );
     }
     const { concurrency = Math.min(Math.floor((size - 1 - fixed) / flexible), DEFAULT_CONCURRENCY) } =

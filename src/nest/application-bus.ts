@@ -4,7 +4,7 @@ import type { TypeMux } from '../mux/index.js';
 import { outboxInternalsOf, type OutboxInternals } from '../outbox/internals.js';
 import type { ClsDatabase } from './transactional/cls-database.js';
 import type { GroupMembers, Handlers } from './discovery/find-handlers.js';
-import { EarlyEvents } from './early-events.js';
+import type { EarlyEvents } from './early-events.js';
 import type { TypeMuxModuleOptions } from './options.js';
 
 /** Subscribes an application's providers to the muxes of a bus. Its `afterCommit` is the injectable `TypeMux`. */
@@ -23,6 +23,7 @@ export class ApplicationBus {
     mux: TypeMux,
     { outbox, context, configure }: TypeMuxModuleOptions,
     databases: readonly ClsDatabase[],
+    earlyEvents: EarlyEvents,
   ) {
     this.#configure = configure;
     this.#outbox = outbox && outboxInternalsOf(outbox, 'TypeMuxModule');
@@ -34,7 +35,7 @@ export class ApplicationBus {
       context,
       transaction: () => (this.#outboxDatabase ?? databases[0])?.newTransaction(),
     });
-    this.#earlyEvents = new EarlyEvents(this.wiring.host);
+    this.#earlyEvents = earlyEvents;
   }
 
   async start(handlers: Handlers): Promise<void> {
@@ -43,7 +44,7 @@ export class ApplicationBus {
     this.#groups = [...handlers.groups].map(([name, members]) => this.#createGroup(name, members));
     // Now, so that a new group gets the events of start-up hooks. If pg-boss starts in a later hook, `consume` tries again.
     await this.#subscribeGroups().catch(() => undefined);
-    await this.#earlyEvents.release(() => {
+    await this.#earlyEvents.release(host, () => {
       host.outbox = this.#outbox && Object.assign(new Store(this.#outbox), { isStarted: true });
       this.subscribe(handlers);
     });

@@ -1,15 +1,19 @@
 type Hook = 'onModuleDestroy' | 'onApplicationShutdown';
 
 /**
- * Makes this hook of every instance wait for `first`. Nest offers no way to order hooks, and by the turn of ours the
- * other providers have closed the connections that handlers need. So their methods have to be replaced.
+ * Puts `around` around this hook of each instance. Nest offers no way to order hooks: by the turn of ours, the other
+ * providers may have closed the connections that handlers need, or may have yet to publish. So their methods are replaced.
  */
-export function runBeforeHooks(name: Hook, instances: Iterable<object>, first: () => Promise<void>): void {
-  for (const instance of instances as Iterable<Partial<Record<Hook, unknown>>>) {
+export function wrapHooks(
+  name: Hook,
+  instances: Iterable<object>,
+  around: (hook: () => unknown, instance: object) => Promise<unknown>,
+): object[] {
+  return [...(instances as Iterable<Partial<Record<Hook, unknown>>>)].filter((instance) => {
     const hook = instance[name];
-    if (typeof hook !== 'function') continue;
+    if (typeof hook !== 'function') return false;
     const value = (...args: unknown[]): Promise<unknown> =>
-      first().then((): unknown => hook.apply(instance, args));
-    Reflect.defineProperty(instance, name, { value, configurable: true, writable: true });
-  }
+      around((): unknown => hook.apply(instance, args), instance);
+    return Reflect.defineProperty(instance, name, { value, configurable: true, writable: true });
+  });
 }

@@ -7,6 +7,7 @@ import { InstanceFinder } from './discovery/instance-finder.js';
 import { watchLazyLoads } from './discovery/lazy-modules.js';
 import { checkNestVersion } from './nest-version.js';
 import { checkModuleOptions, type TypeMuxModuleOptions } from './options.js';
+import { createApplicationMux } from './reception.js';
 import { RequestScopeModule } from './request-scope-module.js';
 import { scopeInterceptor } from './scopes.js';
 
@@ -43,7 +44,7 @@ export class TypeMuxModule {
         inject,
         useFactory: async (...injected: never[]) => checkModuleOptions(await useFactory(...injected)),
       },
-      { provide: TypeMux, useFactory: () => new TypeMux() },
+      { provide: TypeMux, useFactory: createApplicationMux },
       {
         provide: InstanceFinder,
         inject: [ModulesContainer, LazyModuleLoader],

@@ -12,7 +12,10 @@ export interface OutboxInternals {
   readonly registry: EventRegistry;
   readonly contextEntries: ContextEntries;
   readonly hasKeyOf: boolean;
-  readonly producer: Pick<Producer, 'isRegistered' | 'claimStored' | 'keyOf' | 'storeIn' | 'storeAlone'>;
+  readonly producer: Pick<
+    Producer,
+    'isRegistered' | 'claimStored' | 'forgetIfUnrouted' | 'keyOf' | 'storeIn' | 'storeAlone'
+  >;
   /** Whether `storeAlone` needs a connection of the user's, as on PGlite. */
   sharesConnections(): boolean;
   /** Call it before `canStoreIn`, outside every transaction. */

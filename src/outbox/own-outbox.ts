@@ -13,7 +13,7 @@ export class OwnOutbox {
   readonly outbox: Outbox;
   readonly #adapter: PgBossAdapter;
   readonly #settings: BossSettings;
-  #stopBoss: ((graceful: boolean) => Promise<void>) | undefined;
+  #stopBoss: (() => Promise<void>) | undefined;
 
   constructor(settings: BossSettings, options: Omit<OutboxOptions, 'boss'>) {
     this.#settings = settings;
@@ -28,7 +28,7 @@ export class OwnOutbox {
   /** Also stops the consumers and transports that were started on the outbox. They need pg-boss until they end. */
   async stop(signal: AbortSignal = new AbortController().signal): Promise<void> {
     await outboxInternalsOf(this.outbox, 'close').stopConsumers(signal);
-    const stopping = this.#stopBoss?.(!signal.aborted).catch(this.#settings.onError);
+    const stopping = this.#stopBoss?.().catch(this.#settings.onError);
     this.#stopBoss = undefined;
     if (stopping && !(await untilAborted(stopping, signal)))
       await untilAborted(stopping, AbortSignal.timeout(ABORTED_WAIT_MS));

@@ -9,10 +9,16 @@ const LATE_EVENT_OUTCOMES = {
     'after its unit of work had rolled back. It was dropped, but rows that were written since may have committed',
 };
 
-export function warnOfLateEvent(event: object, state: keyof typeof LATE_EVENT_OUTCOMES): void {
+export function warnOfLateEvent(
+  event: object,
+  state: keyof typeof LATE_EVENT_OUTCOMES,
+  hasBus: boolean,
+): void {
+  const onBus =
+    hasBus && state !== 'rolled back' ? ' The bus runs its own steps for it in another transaction.' : '';
   warn(
     'TYPEMUX_LATE_EVENT',
-    `${classNameOf(event)} was published ${LATE_EVENT_OUTCOMES[state]}. Await the code that publishes it inside the unit.`,
+    `${classNameOf(event)} was published ${LATE_EVENT_OUTCOMES[state]}.${onBus} Await the code that publishes it inside the unit.`,
   );
 }
 

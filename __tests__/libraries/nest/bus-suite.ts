@@ -1,7 +1,7 @@
 import 'reflect-metadata';
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { get } from 'node:http';
-import { afterEach, beforeEach, describe, test } from 'node:test';
+import { afterEach, beforeEach, describe, mock, test } from 'node:test';
 import { ClsPluginTransactional, Propagation, TransactionHost } from '@nestjs-cls/transactional';
 import { TransactionalAdapterTypeOrm } from '@nestjs-cls/transactional-adapter-typeorm';
 import { Controller, Get, Global, Module } from '@nestjs/common';
@@ -262,6 +262,52 @@ describe('early events', () => {
     expect(await outcome()).toEqual(everywhere(1));
   });
 
+  test("that a transaction could not store on a group's first start reach the group", async () => {
+    const warnings = [];
+    const emitWarning = mock.method(process, 'emitWarning', (_, { code }) => warnings.push(code));
+    const seeder = { onModuleInit: () => host().withTransaction(() => write(1)) };
+    await start({
+      first: [globalModule({ providers: [{ provide: 'seeder', useValue: seeder }] })],
+      providers: watchers(),
+    });
+    emitWarning.mock.restore();
+    expect({ ...(await outcome()), others: warnings.filter((code) => code !== 'TYPEMUX_UNROUTED') }).toEqual({
+      ...everywhere(1),
+      others: [],
+    });
+  });
+
+  test('of a provider that injects the mux are held, although the options come later', async () => {
+    const made = gate();
+    const useFactory = (mux) => (mux.publish(new Wrote(1)), publish(new Wrote(2)), made.open(), {});
+    app = await NestFactory.createApplicationContext(
+      moduleOf({
+        imports: [TypeMuxModule.forRootAsync({ useFactory: () => made.opened.then(() => ({ outbox })) })],
+        providers: [{ provide: 'seeder', inject: [TypeMux], useFactory }, ...watchers()],
+      }),
+      quiet,
+    );
+    expect(await outcome()).toEqual(everywhere(1, 2));
+  });
+
+  test('are replayed in their async context, and reach the other handlers if @BeforeCommit() fails', async () => {
+    const [request, errors] = [new AsyncLocalStorage(), []];
+    class Refusing {
+      @On(Wrote)
+      @BeforeCommit()
+      check() {
+        throw new Error(request.getStore());
+      }
+    }
+    app = await Test.createTestingModule({
+      imports: [appModule({ providers: [Refusing, ...watchers()] })],
+    }).compile();
+    app.get(TypeMux).notices.on('error', ({ error }) => errors.push(error.message));
+    request.run('seeding', () => publish(new Wrote(1)));
+    await app.init();
+    expect({ after: (await outcome()).after, errors }).toEqual({ after: [1], errors: ['seeding'] });
+  });
+
   test('reach a Recorder at once and only once, in a testing module that starts later', async () => {
     app = await Test.createTestingModule({ imports: [appModule({ providers: watchers() })] }).compile();
     const recorder = Recorder.attach(app.get(TypeMux));
@@ -296,6 +342,22 @@ test('pg-boss may start in a later onModuleInit', async () => {
   });
   await host().withTransaction(() => write(1));
   expect(await outcome()).toEqual(everywhere(1));
+});
+
+test('the events of every onApplicationShutdown are delivered, and a transaction after close rolls back', async () => {
+  const publishing = (n) => [
+    { provide: `hook ${n}`, useValue: { onApplicationShutdown: () => publish(new Wrote(n)) } },
+  ];
+  const first = [globalModule({ providers: publishing(1) }), moduleOf({ providers: publishing(2) })];
+  await (await start({ first, providers: [...publishing(3), ...watchers()] })).close();
+  app = undefined;
+  await expect(host().withTransaction(() => write(4))).rejects.toMatchObject({ code: 'TYPEMUX_CLOSED' });
+  expect({
+    after: seen.after.sort(),
+    stored: (await outbox.stats()).watch.backlog,
+    rows: await rows(),
+    defaultPublisher: currentPublisher(),
+  }).toEqual({ after: [1, 2, 3], stored: 3, rows: [], defaultPublisher: undefined });
 });
 
 for (const hook of ['onModuleDestroy', 'onApplicationShutdown']) {

@@ -337,6 +337,19 @@ describe('a lazy module', () => {
     return Named;
   };
   const whoHears = () => (publish(new Seen('lazy')), heard.splice(0).sort());
+
+  test('that is loaded again while its providers are being built has its handlers when that load resolves', async () => {
+    const [building, built] = [gate(), gate()];
+    const slow = { provide: 'slow', useFactory: () => (building.open(), built.opened) };
+    const lazy = plainModule({ providers: [listenerNamed('lazy'), slow] });
+    const app = await start({});
+    const first = load(app, lazy);
+    await building.opened;
+    const second = load(app, lazy).then(whoHears);
+    await turn().then(built.open);
+    expect((await Promise.all([first, second]))[1]).toEqual(['lazy']);
+    await app.close();
+  });
   /** A module that stays half built until the test lets it finish. */
   function slowModule() {
     const [started, finish] = [gate(), gate()];

@@ -163,8 +163,9 @@ export class Host implements UnitHost, DeliveryHost {
     return this.ownUnits.isCommitting;
   }
 
-  readonly reportFailure = (origin: string, error: unknown): void =>
+  reportFailure(origin: string, error: unknown): void {
     this.mux.reportFailure(error, new BusFailed(), origin);
+  }
 
   #deliver(
     publications: readonly BusPublication[],

@@ -58,14 +58,17 @@ export class OwnUnits {
     }
   }
 
-  /** Gives an event a unit, and calls `deliver` after the commit. It resolves at the commit, and reports a failure. */
-  publish(publication: BusPublication, deliver: Deliver, mux = this.#owner.mux): Promise<void> {
+  /** Gives an event a unit, and calls `deliver` after the commit. It tells whether that committed, and reports a failure. */
+  publish(publication: BusPublication, deliver: Deliver, mux = this.#owner.mux): Promise<boolean> {
     const { event } = publication;
     const { committed } = this.#start(publication, deliver, mux, (error) =>
       mux.reportFailure(error, event, 'publish'),
     );
     addFollowUp(event, committed);
-    return committed.catch(() => undefined);
+    return committed.then(
+      () => true,
+      () => false,
+    );
   }
 
   /** The same, but it waits for the handlers, and a failure rejects. */

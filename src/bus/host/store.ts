@@ -40,6 +40,10 @@ export class Store {
     return !publication.isStored;
   }
 
+  forgetIfUnrouted(event: object): void {
+    this.#outbox.producer.forgetIfUnrouted(event);
+  }
+
   /** Stores the events if the unit's transaction is on the outbox's database. */
   async inUnit(publications: readonly BusPublication[], unit: UnitInternals): Promise<void> {
     // It does not wait for `start`, which may need the connection of this transaction.

@@ -5,7 +5,7 @@ import { envelopes } from './envelope.js';
 
 /** An AsyncLocalStorage of strings, or an adapter for something like it. `run` must call `fn` at once. */
 export interface ContextEntry {
-  getStore(): string | undefined;
+  getStore(): string | null | undefined;
   run(value: string | undefined, fn: () => unknown): unknown;
 }
 

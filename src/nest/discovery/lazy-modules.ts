@@ -2,6 +2,7 @@ import { LazyModuleLoader, ModuleRef, type ModulesContainer } from '@nestjs/core
 import type { Module } from './wrappers.js';
 
 const listeners = new WeakMap<LazyModuleLoader, (loaded: ModuleRef) => void>();
+const latestLoads = new WeakMap<LazyModuleLoader, WeakMap<object, Promise<unknown>>>();
 let isWatching = false;
 
 /**
@@ -12,10 +13,19 @@ export function watchLazyLoads(): void {
   if (isWatching) return;
   isWatching = true;
   const load = Reflect.get(LazyModuleLoader.prototype, 'load');
-  LazyModuleLoader.prototype.load = async function (...args) {
-    const loaded = await load.apply(this, args);
-    listeners.get(this)?.(loaded);
-    return loaded;
+  LazyModuleLoader.prototype.load = async function (find, ...others) {
+    const module = await find();
+    const run = async (): Promise<ModuleRef> => {
+      const loaded = await load.call(this, () => module, ...others);
+      listeners.get(this)?.(loaded);
+      return loaded;
+    };
+    if (Object(module) !== module) return run();
+    // Nest would answer a second load at once, while the first is still building the providers.
+    const loads = latestLoads.get(this) ?? new WeakMap<object, Promise<unknown>>();
+    const loading = Promise.resolve(loads.get(module)).then(run, run);
+    latestLoads.set(this, loads.set(module, loading));
+    return loading;
   };
 }
 

@@ -1,4 +1,5 @@
 import type { Outbox } from '../../outbox/index.js';
+import type { Publisher } from '../../publisher.js';
 import { currentPublisher, runInScope } from '../../scope.js';
 import type { TransactionFunction } from '../../transactions/index.js';
 import { completeLibrary, createTransaction, type Body } from '../../transactions/internals.js';
@@ -32,10 +33,18 @@ export class ClsDatabase {
   readonly #adapter: AdapterOptions;
   readonly #outbox: Outbox | undefined;
   readonly #defaults: object;
+  readonly #publisher: Publisher;
   #host: TransactionHost | undefined;
   #isFindingHost = false;
 
-  constructor(connection: object, adapter: AdapterOptions, defaults: object, outbox: Outbox | undefined) {
+  constructor(
+    connection: object,
+    adapter: AdapterOptions,
+    defaults: object,
+    outbox: Outbox | undefined,
+    publisher: Publisher,
+  ) {
+    this.#publisher = publisher;
     this.#connection = connection;
     this.#adapter = adapter;
     this.#outbox = outbox;
@@ -118,11 +127,13 @@ export class ClsDatabase {
     // Units on other connections stay within reach of `currentTransaction`.
     const around = openUnits(currentPublisher()).map(({ transaction }) => transaction?.database);
     const independent = around.length === 0 || around.includes(this.#connection);
-    return unitOfWork(work, {
+    const settings = {
       transaction: this.#createTransaction(options),
       beforeCommit: this.#outbox?.add,
       independent,
-    });
+    };
+    // A closed application is no longer the default publisher. Its mux must still refuse the events.
+    return runInScope(currentPublisher() ?? this.#publisher, () => unitOfWork(work, settings));
   }
 
   #createTransaction(options: object): TransactionFunction<object> {

@@ -44,6 +44,7 @@ export function withEvents<A extends Adapter>(adapter: A, options: { outbox?: bo
         original,
         inner.defaultTxOptions ?? {},
         outbox ? application.outbox : undefined,
+        application.publisher,
       );
       application.databases.push(database);
       return { ...original, ...database.wrappers() };

@@ -2,7 +2,7 @@ import type { EventContext, EventRegistry } from '../../cloudevents/internals.js
 import { onAbort, untilAborted } from '../../internal/abort.js';
 import { checkOptions, invalidArgument } from '../../internal/arguments.js';
 import { createEmptyContext } from '../../internal/empty-context.js';
-import { printFailure } from '../../internal/print-failure.js';
+import { printFailure, type ReportFailure } from '../../internal/print-failure.js';
 import type { TypeMux } from '../../mux/index.js';
 import { stopAborted } from '../delivery/delivery-error.js';
 import type { Inbox } from '../inbox/inbox.js';
@@ -47,7 +47,10 @@ export async function startConsumer(
   processor: Processor,
   { mux, inbox, beside, host }: Extras = {},
 ): Promise<Consumer> {
-  const report = host?.reportFailure ?? printFailure;
+  const report: ReportFailure = (what, cause) => {
+    if (host?.reportFailure) host.reportFailure(group.queue, new Error(`In the outbox, ${what}.`, { cause }));
+    else printFailure(what, cause);
+  };
   await declareQueue(adapter, group);
   const context = await createEmptyContext();
   const worker = new Worker(new Fetcher(adapter, group, report), group, processor, context);

@@ -1,5 +1,4 @@
 import type { EventContext } from '../../cloudevents/internals.js';
-import type { ReportFailure } from '../../internal/print-failure.js';
 
 /** What surrounds each delivery of a group. */
 export interface DeliveryHost {
@@ -9,5 +8,5 @@ export interface DeliveryHost {
   /** Whether events are on their way to the outbox, so that it is not idle. */
   isStoring?(): boolean;
   /** Gets the consumer's failures that concern no event. The default prints them. */
-  readonly reportFailure?: ReportFailure;
+  reportFailure?(origin: string, error: unknown): void;
 }

@@ -29,7 +29,7 @@ export interface BossSettings {
 export async function startBoss(
   adapter: PgBossAdapter,
   { database, schema, onError }: BossSettings,
-): Promise<(graceful: boolean) => Promise<void>> {
+): Promise<() => Promise<void>> {
   const { PgBoss, fromPglite } = await loadPgBoss('A bus with an outbox');
   const connection =
     typeof database === 'string'
@@ -38,7 +38,8 @@ export async function startBoss(
   const boss = new PgBoss({ ...connection, schema, useListenNotify: true, schedule: false });
   try {
     adapter.boss = await boss.on('error', onError).start();
-    return (graceful) => boss.stop({ graceful });
+    // The consumers have stopped by then. A worker that remains only waits for a database that is down.
+    return () => boss.stop({ graceful: false });
   } catch (error) {
     // Its pool would keep the process alive.
     await boss.stop({ graceful: false }).catch(() => undefined);

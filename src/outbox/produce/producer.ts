@@ -83,6 +83,11 @@ export class Producer {
     return true;
   }
 
+  /** Lets a bus store an event again, if no group had subscribed when `add` got it. */
+  forgetIfUnrouted(event: object): void {
+    if (this.#stored.get(event)?.subscribers.length === 0) this.#stored.delete(event);
+  }
+
   wasStoredFor(event: object, queue: string): boolean {
     const stored = this.#stored.get(event);
     return (
@@ -221,7 +226,7 @@ export class Producer {
     if (this.#options.onUnrouted) return this.#options.onUnrouted(event);
     this.#warnOnce(
       'TYPEMUX_UNROUTED',
-      `No group has subscribed to ${type}, so such events are not stored. Call outbox.consume() before the first is published.`,
+      `No group has subscribed to ${type}, so such events are not stored. Call outbox.consume(), or start a bus with such a group, before the first is published.`,
     );
     return undefined;
   }
