@@ -96,8 +96,8 @@ export interface EnvelopeState<Envelope, Draft, Trace> {
   readonly cause: AsyncLocalStorage<Draft>;
   /** By prototype: what a registered class's `envelope` option gives. */
   readonly ownFields: WeakMap<object, (event: object) => Partial<Envelope>>;
-  /** The context values that each event was last published with. */
-  readonly contexts: WeakMap<object, Readonly<Record<string, string>>>;
+  /** The context values that each event was last published with. Set once a class is registered. */
+  contexts?: WeakMap<object, Readonly<Record<string, string>>>;
   /** Set once tracing is in use. */
   activeTrace?: () => Trace | undefined;
 }
@@ -108,7 +108,6 @@ export function envelopeState<Envelope, Draft, Trace>(): EnvelopeState<Envelope,
     received: new WeakSet<object>(),
     ownFields: new WeakMap<object, (event: object) => Partial<Envelope>>(),
     cause: new AsyncLocalStorage<Draft>(),
-    contexts: new WeakMap<object, Readonly<Record<string, string>>>(),
   }));
 }
 

@@ -108,6 +108,8 @@ export class Host implements UnitHost, DeliveryHost {
   }
 
   afterCommit(unit: UnitInternals, publications: readonly BusPublication[], waits: boolean): Promise<void> {
+    if (waits && !this.outbox && this.#handlers.isUnused)
+      return deliverInContext(publications, unit.enclosing, this.mux, this.context);
     const unfinished = publications.find((each) => this.#isUnfinished(each));
     if (!unfinished) return this.#deliver(publications, unit.enclosing, waits);
     const committing = this.ownUnits.commit(publications, unit.enclosing, waits);

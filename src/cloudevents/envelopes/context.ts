@@ -17,52 +17,58 @@ export type ContextValues = Readonly<Record<string, string>>;
 
 export const NO_VALUES: ContextValues = Object.freeze({});
 
+interface Slot {
+  readonly name: string;
+  readonly entry: ContextEntry;
+  /** What the entry gave at the latest `read`. */
+  value: string | undefined;
+}
+
+const NOT_CALLED = Symbol('not called');
+
 /** Reads the values that follow an event, and restores them for its handlers. */
 export class EventContext {
-  readonly #entries: readonly (readonly [string, ContextEntry])[];
-  /** What each entry gave at the latest `read`, and its result. */
-  readonly #given: unknown[];
+  readonly #slots: readonly Slot[];
   #latest = NO_VALUES;
 
   constructor(entries: ContextEntries) {
-    this.#entries = Object.entries(entries);
-    this.#given = this.#entries.map(() => undefined);
+    this.#slots = Object.entries(entries).map(([name, entry]) => ({ name, entry, value: undefined }));
   }
 
   /** Returns the same object for as long as no value changes. */
   read(): ContextValues {
-    const [entries, given] = [this.#entries, this.#given];
-    for (let i = 0; i < entries.length; i++) {
-      const [name, entry] = entries[i] as [string, ContextEntry];
-      const value: unknown = entry.getStore() ?? undefined;
-      if (value === given[i]) continue;
-      if (value !== undefined && typeof value !== 'string') {
-        throw new TypeError(
-          `The context ${name} holds ${describe(value)}, but only a string can follow an event. Let its getStore() give one.`,
-        );
-      }
-      const values: Record<string, string> = {};
-      given[i] = value;
-      for (let j = 0; j < entries.length; j++)
-        if (given[j] !== undefined) values[(entries[j] as [string, ContextEntry])[0]] = given[j] as string;
-      this.#latest = values;
+    for (const slot of this.#slots) {
+      const value: unknown = slot.entry.getStore() ?? undefined;
+      if (value !== slot.value) this.#change(slot, value);
     }
     return this.#latest;
   }
 
   /** Runs `fn` with these values, and with `undefined` for every other entry. */
   run<T>(values: ContextValues, fn: () => T, index = 0): T {
-    if (index === this.#entries.length) return fn();
-    const [name, entry] = this.#entries[index] as [string, ContextEntry];
+    if (index === this.#slots.length) return fn();
+    const { name, entry } = this.#slots[index] as Slot;
     const value: unknown = values[name];
     // Kept here, so that an adapter need not return it.
-    let outcome: { result: T } | undefined;
-    entry.run(typeof value === 'string' ? value : undefined, () => {
-      outcome = { result: this.run(values, fn, index + 1) };
-      return outcome.result;
-    });
-    if (outcome) return outcome.result;
+    let result = NOT_CALLED as T;
+    entry.run(
+      typeof value === 'string' ? value : undefined,
+      () => (result = this.run(values, fn, index + 1)),
+    );
+    if (result !== NOT_CALLED) return result;
     throw new TypeError(`The run() of the context ${name} returned before it had called its function.`);
+  }
+
+  #change(changed: Slot, to: unknown): void {
+    if (to !== undefined && typeof to !== 'string') {
+      throw new TypeError(
+        `The context ${changed.name} holds ${describe(to)}, but only a string can follow an event. Let its getStore() give one.`,
+      );
+    }
+    changed.value = to;
+    const values: Record<string, string> = {};
+    for (const { name, value } of this.#slots) if (value !== undefined) values[name] = value;
+    this.#latest = values;
   }
 }
 
@@ -93,9 +99,10 @@ export function checkContextNames(names: unknown, caller: string, role: string):
 
 /** Makes the values leave with the event whenever it is encoded. It skips a class that no registry has. */
 export function attachContext(event: object, values: ContextValues): void {
-  if (envelopes.ownFields.has(Object.getPrototypeOf(event) as object)) envelopes.contexts.set(event, values);
+  const { contexts, ownFields } = envelopes;
+  if (contexts && ownFields.has(Object.getPrototypeOf(event) as object)) contexts.set(event, values);
 }
 
 export function attachedContext(event: object): ContextValues {
-  return envelopes.contexts.get(event) ?? NO_VALUES;
+  return envelopes.contexts?.get(event) ?? NO_VALUES;
 }

@@ -80,6 +80,7 @@ export class EventRegistry {
     this.#byPrototype.set(type.prototype, added);
     // Causality and tracing make the envelope at `publish`, where no registry is at hand.
     envelopes.ownFields.set(type.prototype, (event) => added.ownEnvelope(event) ?? {});
+    envelopes.contexts ??= new WeakMap();
     return this;
   }
 
