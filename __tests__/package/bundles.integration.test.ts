@@ -13,6 +13,7 @@ const filesIn = (folder, extension) =>
 const codeOf = (format, file) => readFileSync(join(dist, format, file), 'utf8');
 
 beforeAll(() => Object.keys(manifest.peerDependencies).forEach((name) => lend(name)));
+beforeAll(() => void lend('@electric-sql/pglite', '__tests__'));
 
 describe.each([
   ['esm', 'mjs'],
@@ -65,6 +66,26 @@ describe.each([
     const exported = await evaluate({}, body);
     expect(exported).toContainEqual({ key: 'TypeMux', name: 'TypeMux' });
     expect(exported.filter(({ key, name }) => key !== name)).toEqual([]);
+  });
+
+  test('a bus loads pg-boss, delivers to a group, and lets the process end', async () => {
+    const imports = {
+      'typemux/bus': 'createEventBus',
+      'typemux/cloudevents': 'EventRegistry',
+      '@electric-sql/pglite': 'PGlite',
+    };
+    const body = `class Placed {}
+      const [database, got] = [new PGlite(), []];
+      const registry = new EventRegistry({ source: '/shop' }).add(Placed, { type: 'placed' });
+      const bus = createEventBus({ outbox: { registry, database } });
+      bus.group('mail').on(Placed, (event) => void got.push(event.constructor.name));
+      await bus.start();
+      await bus.publishAsync(new Placed());
+      await bus.outbox.idle();
+      await bus.close();
+      await database.close();
+      return got;`;
+    expect(await evaluate(imports, body)).toEqual(['Placed']);
   });
 
   test('a part uses the very classes that another import path exports', async () => {

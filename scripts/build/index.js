@@ -54,7 +54,9 @@ rmSync('dist/esm/cli', { recursive: true }); // the command has no types to offe
 cpSync('dist/esm', 'dist/cjs', { recursive: true });
 await bundle(modules, [...ENTRIES, COMMAND], { dir: 'dist/esm', format: 'es', plugins: [markPure] });
 // Under Jest's CommonJS set-up, `import()` throws. So that build loads pg-boss with `require`.
-const commonJs = { format: 'cjs', esModule: true, interop: 'auto', dynamicImportInCjs: false };
+// Rollup's interop helper would throw on pg-boss 10, and hide that it is too old.
+const interop = (id) => (id === 'pg-boss' ? 'esModule' : 'auto');
+const commonJs = { format: 'cjs', esModule: true, interop, dynamicImportInCjs: false };
 await bundle(modules, ENTRIES, { dir: 'dist/cjs', ...commonJs });
 chmodSync(`dist/esm/${COMMAND}`, 0o755);
 writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
