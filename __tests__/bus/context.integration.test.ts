@@ -6,6 +6,7 @@ import { deliveryOf } from 'typemux/outbox';
 import { newRegistry, remote } from '../outbox/setup.js';
 import { gate, turn, until } from '../support/async.js';
 import { read } from '../support/manual.js';
+import { captureWarningCodes } from '../support/observe.js';
 import { describeWithFirstRelease, release, RELEASES } from '../support/release.js';
 import { Booked, boom, ignore, Noted, Placed, useBuses } from './setup.js';
 
@@ -126,6 +127,36 @@ test('a value that a CloudEvent cannot carry rolls back, and the error does not 
     attribute: 'tenantid',
     message: expect.not.stringContaining('secret'),
   });
+});
+
+test('one instance of a registered class warns if it is published with other values', async () => {
+  const warnings = captureWarningCodes();
+  const { bus } = await newBus({ context });
+  bus.group('mail').on(Placed, ignore);
+  await bus.start();
+  const warningsFor = async (event, ...names) => {
+    await bus.unitOfWork(() => {
+      for (const name of names) {
+        tenant.run(name, () => publish(event));
+        publish(new Noted(0));
+      }
+    });
+    return warnings.splice(0);
+  };
+  expect(await warningsFor(new Placed(1), 'a', 'a')).toEqual([]);
+  expect(await warningsFor(new Noted(1), 'a', 'b')).toEqual([]);
+  expect(await warningsFor(new Placed(1), 'a', 'b')).toEqual(['TYPEMUX_EVENT_REUSED']);
+});
+
+test('a failure that concerns no event has no values, also if a request has started the bus', async () => {
+  const seen = [];
+  const { bus, pool } = await newBus({ context, onError: () => seen.push(tenant.getStore()) });
+  bus.group('mail').on(Placed, ignore);
+  await tenant.run('first request', () => bus.start());
+  await pool.query('alter table pgboss.job rename to moved');
+  await until(() => seen.length > 0);
+  await pool.query('alter table pgboss.moved rename to job');
+  expect(new Set(seen)).toEqual(new Set([undefined]));
 });
 
 describe('an event from outside restores', () => {

@@ -165,8 +165,15 @@ export class Host implements UnitHost, DeliveryHost {
     return this.ownUnits.isCommitting;
   }
 
+  /** With no context, since the timers behind such a failure have that of whoever started the bus. */
   reportFailure(origin: string, error: unknown): void {
-    this.mux.reportFailure(error, new BusFailed(), origin);
+    const report = (): void => this.mux.reportFailure(error, new BusFailed(), origin);
+    if (!this.context) return report();
+    try {
+      this.context.run(NO_VALUES, report);
+    } catch {
+      report();
+    }
   }
 
   #deliver(

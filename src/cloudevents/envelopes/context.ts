@@ -1,5 +1,7 @@
+import { isDeepStrictEqual } from 'node:util';
 import { invalidArgument } from '../../internal/arguments.js';
-import { describe } from '../../internal/describe.js';
+import { classNameOf, describe } from '../../internal/describe.js';
+import { createWarnOnce } from '../../internal/warn.js';
 import { EXTENSION_NAME_RULE, isExtensionName } from './attributes.js';
 import { envelopes } from './envelope.js';
 
@@ -51,12 +53,15 @@ export class EventContext {
     const value: unknown = values[name];
     // Kept here, so that an adapter need not return it.
     let result = NOT_CALLED as T;
-    entry.run(
-      typeof value === 'string' ? value : undefined,
-      () => (result = this.run(values, fn, index + 1)),
+    let hasFailed = false;
+    entry.run(typeof value === 'string' ? value : undefined, () =>
+      hasFailed ? undefined : (result = this.run(values, fn, index + 1)),
     );
     if (result !== NOT_CALLED) return result;
-    throw new TypeError(`The run() of the context ${name} returned before it had called its function.`);
+    hasFailed = true;
+    throw new TypeError(
+      `The run() of the context ${name} returned before it had called its function. Call that before any await.`,
+    );
   }
 
   #change(changed: Slot, to: unknown): void {
@@ -97,10 +102,20 @@ export function checkContextNames(names: unknown, caller: string, role: string):
   }
 }
 
+const warnOnce = createWarnOnce();
+
 /** Makes the values leave with the event whenever it is encoded. It skips a class that no registry has. */
 export function attachContext(event: object, values: ContextValues): void {
   const { contexts, ownFields } = envelopes;
-  if (contexts && ownFields.has(Object.getPrototypeOf(event) as object)) contexts.set(event, values);
+  if (!contexts || !ownFields.has(Object.getPrototypeOf(event) as object)) return;
+  const earlier = contexts.get(event);
+  contexts.set(event, values);
+  if (earlier === undefined || isDeepStrictEqual(earlier, values)) return;
+  warnOnce(
+    'TYPEMUX_EVENT_REUSED',
+    `One instance of ${classNameOf(event)} was published with different context values. It keeps its id, so an inbox ` +
+      'skips the second as a repeat, and encode() gives it the latest values. Publish a new instance each time.',
+  );
 }
 
 export function attachedContext(event: object): ContextValues {
