@@ -183,6 +183,16 @@ describe('context', () => {
     await bus.unitOfWork(() => publish(new Ping()));
     expect(errors).toEqual([expect.stringContaining('returned before it had called its function')]);
   });
+
+  test('an adapter that calls its function late fails the unit, and runs no handler afterwards', async () => {
+    const [calls, got] = [[], []];
+    const run = (_, fn) => calls.push(turn().then(fn));
+    const bus = createEventBus({ context: { a: { getStore: ignore, run } } });
+    bus.beforeCommit.on(Ping, ({ n }) => void got.push(n));
+    await expect(bus.unitOfWork(() => publish(new Ping(1)))).rejects.toThrow('before any await');
+    await Promise.all(calls);
+    expect({ calls: calls.length, got }).toEqual({ calls: 1, got: [] });
+  });
 });
 
 describe('wrong arguments', () => {
@@ -207,7 +217,7 @@ describe('wrong arguments', () => {
   });
 
   test('a group has one mux and one set of options', () => {
-    const bus = createEventBus();
+    const bus = createEventBus({ outbox: { registry, database: { exec: ignore } } });
     const mux = bus.group('mail');
     expect(
       [bus.group('mail', { retries: 1 }), bus.group('mail'), bus.group('mail', { retries: 1 })].map(
@@ -217,6 +227,11 @@ describe('wrong arguments', () => {
     expect(() => bus.group('mail', { retries: 2 })).toThrow('different options');
     expect(() => bus.group('a/b')).toThrow('a group name');
     expect(() => bus.group('b', { order: true })).toThrow('no option "order"');
+  });
+
+  test('a bus with no outbox refuses a group at once, since it may never be started', () => {
+    const bus = createEventBus();
+    expect(() => bus.group('mail')).toThrow('mail needs an outbox');
     expect(() => bus.outbox).toThrow('has no outbox');
   });
 });

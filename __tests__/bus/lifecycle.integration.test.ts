@@ -118,19 +118,13 @@ describe('start', () => {
     });
   });
 
-  test('names an inbox with no transaction, an inbox on another database, and a group with no outbox', async () => {
-    const [{ bus }, plain, other] = [
-      await newBus({ transaction: undefined }),
-      await newBus({ outbox: undefined }),
-      await openDatabase(),
-    ];
+  test('names an inbox with no transaction, and an inbox on another database', async () => {
+    const [{ bus }, other] = [await newBus({ transaction: undefined }), await openDatabase()];
     bus.group('a', { inbox: true }).on(Placed, ignore);
     bus.group('b', { inbox: { transaction: other.transaction } }).on(Placed, ignore);
-    plain.bus.group('c').on(Placed, ignore);
-    expect([...(await mistakesOf(bus)), ...(await mistakesOf(plain.bus))]).toEqual([
+    expect(await mistakesOf(bus)).toEqual([
       expect.stringMatching(/a has an inbox, which needs a transaction/),
       expect.stringMatching(/transaction of the group b is on another database/),
-      expect.stringMatching(/c needs an outbox/),
     ]);
   });
 

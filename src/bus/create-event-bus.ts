@@ -77,7 +77,11 @@ class Bus<Tx> implements EventBus<Tx> {
     this.beforeCommit = wiring.beforeCommit;
     this.#host = wiring.host;
     this.#lifecycle = new BusLifecycle({ wiring, transaction, outbox, ownOutbox });
-    if (onError) this.afterCommit.notices.on('error', ({ error, ...details }) => onError(error, details));
+    if (onError) {
+      this.afterCommit.notices.on('error', ({ error, ...details }) =>
+        runInScope(this.#host.currentScope(), () => onError(error, details)),
+      );
+    }
     configure?.(this.beforeCommit);
     configure?.(this.afterCommit);
   }
@@ -95,6 +99,7 @@ class Bus<Tx> implements EventBus<Tx> {
 
   group(name: string, options?: GroupOptions): TypeMux {
     checkGroupOptions(name, options ?? {});
+    if (!this.#outbox) throw new TypeError(`The group ${name} needs an outbox. Give createEventBus() one.`);
     const known = this.#groups.get(name);
     if (known && (options === undefined || isDeepStrictEqual(options, known.options))) return known.mux;
     if (this.#lifecycle.hasStarted)

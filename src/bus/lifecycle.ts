@@ -63,12 +63,9 @@ export class BusLifecycle {
   async #start(declared: readonly Group[], consume: boolean): Promise<void> {
     const { wiring, outbox, transaction } = this.#parts;
     const store = this.#store;
+    if (!outbox || !store) return;
     const { groups, mistakes: ofPools } = consume ? sharePools(declared) : { groups: declared, mistakes: [] };
     const mistakes = [...groups.flatMap((group) => checkGroup(group, outbox)), ...ofPools];
-    if (!outbox || !store) {
-      throwIfMistakes(mistakes);
-      return;
-    }
     const subscribing = this.#connect(groups, mistakes, outbox).then(async () => {
       await wiring.subscribe(groups);
       store.checkedTransaction = transaction;

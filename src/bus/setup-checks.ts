@@ -9,8 +9,7 @@ import type { Group } from './wiring.js';
 
 // Each function returns the mistakes that it sees, with their remedies.
 
-export function checkGroup({ name, mux, options }: Group, outbox: OutboxInternals | undefined): string[] {
-  if (!outbox) return [`The group ${name} needs an outbox. Give createEventBus() one.`];
+export function checkGroup({ name, mux, options }: Group, outbox: OutboxInternals): string[] {
   const { registry, hasKeyOf } = outbox;
   const internals = internalsOf(mux, 'start');
   const hasHandler = (type: EventClass): boolean => internals.hasHandler(type);
