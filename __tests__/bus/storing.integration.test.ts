@@ -403,6 +403,73 @@ describe("what a group's handler publishes", () => {
   });
 });
 
+describe('a nested unit with a wrapped transaction stores its event once', () => {
+  async function setUp() {
+    const { url, transaction } = await openDatabase();
+    const made = await newWatchedBus({ url, transaction: (body) => transaction(body) });
+    return { ...made, nested: () => made.bus.unitOfWork((tx) => write(tx, 1)) };
+  }
+
+  test('in an inbox', async () => {
+    const { bus, nested, outcome, stored } = await setUp();
+    bus.group('inbox', { inbox: true }).on(Placed, () => nested().then(book(2)));
+    await bus.start();
+    await bus.publishAsync(new Placed(0));
+    expect([await outcome(), await stored('watch')]).toEqual([everywhere(1, 2), [1, 2]]);
+  });
+
+  test('in a unit that calls outbox.add itself', async () => {
+    const { bus, nested, outcome, stored } = await setUp();
+    await bus.start();
+    const beforeCommit = (events, tx) => bus.outbox.add(events, tx);
+    await bus.unitOfWork(() => nested().then(book(2)), { beforeCommit });
+    expect([await outcome(), await stored('watch')]).toEqual([everywhere(1, 2), [1, 2]]);
+  });
+});
+
+test('a swallowed SQL error gives TYPEMUX_NOT_COMMITTED, however the event is stored', async () => {
+  const { bus, url, rows, outcome } = await newWatchedBus();
+  const { transaction } = await openDatabase({ url });
+  await bus.start();
+  const work = (tx) => write(tx, 1).then(() => tx.query('select nothing').catch(ignore));
+  for (const options of [{}, { transaction }, { beforeCommit: bus.outbox.add }])
+    await expect(bus.unitOfWork(work, options)).rejects.toMatchObject({ code: 'TYPEMUX_NOT_COMMITTED' });
+  expect([await rows(), (await outcome()).group]).toEqual([[], []]);
+});
+
+test('a group on a base class warns of a subclass that is not registered, unless its types leave that out', async () => {
+  class Order {}
+  class Opened extends Order {}
+  class Cancelled extends Order {}
+  const warnings = captureWarningCodes();
+  const warningsWith = async (options) => {
+    const { bus } = await newBus({ registry: newRegistry().add(Opened, { type: 'opened' }) });
+    bus.group('ledger', options).on(Order, ignore);
+    await bus.publishAsync(new Cancelled());
+    await bus.start({ consume: false });
+    await bus.unitOfWork(() =>
+      [new Opened(), new Cancelled(), new Cancelled(), new Noted(1)].forEach(publish),
+    );
+    return warnings.splice(0);
+  };
+  expect(await warningsWith({})).toEqual(['TYPEMUX_UNREGISTERED']);
+  expect(await warningsWith({ types: [Opened] })).toEqual([]);
+});
+
+test('what onError publishes is stored, whichever kind of handler has failed', async () => {
+  let failures = 0;
+  const { bus, outcome, seen } = await newWatchedBus({ onError: () => publish(new Booked(++failures)) });
+  bus.beforeCommit.on(Noted, fail);
+  bus.afterCommit.on(Placed, fail);
+  bus.group('plain', { retries: 0 }).on(Placed, fail);
+  bus.group('inbox', { retries: 0, inbox: true }).on(Placed, fail);
+  await bus.start();
+  bus.publish(new Noted(0));
+  bus.publish(new Placed(0));
+  await until(() => seen.group.length === 4);
+  expect(await outcome()).toEqual(everywhere(1, 2, 3, 4));
+});
+
 test('an outbox that you made serves a bus, and outlives it', async () => {
   const service = await startService();
   const { bus, outcome } = await newWatchedBus({ url: service.url, outbox: service.outbox });

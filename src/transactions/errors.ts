@@ -20,6 +20,11 @@ export function isConflict(error: unknown): boolean {
   return hasCode(error, /^(?:40001|40P01|P2034)$/);
 }
 
+/** PostgreSQL's answer to every statement after an SQL error. */
+export function isInFailedTransaction(error: unknown): boolean {
+  return hasCode(error, /^25P02$/);
+}
+
 export function isLockTimeout(error: unknown): boolean {
   return hasCode(error, /^55P03$/);
 }

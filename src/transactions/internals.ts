@@ -1,7 +1,7 @@
 // What the other parts may use of this one, beyond its index.
 
 export { createTransaction } from './create-transaction.js';
-export { isConflict, isLockTimeout, isNoTransaction } from './errors.js';
+export { isConflict, isInFailedTransaction, isLockTimeout, isNoTransaction, notCommitted } from './errors.js';
 export { closeIfPooledClient, completeLibrary } from './handles.js';
 export { guardClient } from './libraries/clients.js';
 export { checkMethod, type Body } from './library.js';

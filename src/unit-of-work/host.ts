@@ -42,6 +42,7 @@ export interface UnitInternals extends Publisher {
 /** A host's record of one `publish`. */
 export interface Publication {
   readonly event: object;
+  readonly isStored: boolean;
 }
 
 /** Takes part in every unit that delivers to its mux, however the unit was opened. It is that mux's gate. */

@@ -28,7 +28,8 @@ const UNCERTAIN_OUTCOMES = {
     'Use a transaction function from typemux/transactions, or let the failure end the outer unit.',
   separateTransaction:
     'was dropped because the outer unit rolled back, but its nested unit had a hand-written transaction, so its ' +
-    'rows may have committed. Give the nested unit independent: true, or use typemux/transactions.',
+    'rows may have committed, and with them its copy in an outbox. Give the nested unit independent: true, or use ' +
+    'typemux/transactions.',
   besideSavepoint:
     'was published while a nested unit was running, and the rollback of that unit may have undone its rows. ' +
     'Await nested units, or put the concurrent work in a nested unit too.',

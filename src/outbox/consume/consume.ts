@@ -8,7 +8,7 @@ import { declareQueue } from '../pg-boss/queues.js';
 import { startConsumer, type OutboxContext } from './consumer.js';
 import type { DeliveryHost } from './delivery-host.js';
 import { CONSUME_OPTIONS, resolveGroup, type Group } from './group.js';
-import { selectTypes, watchHandlers } from './handler-checks.js';
+import { registeredUnder, selectTypes, watchHandlers } from './handler-checks.js';
 import { MuxProcessor } from './mux-processor.js';
 
 /** Subscribes a group, and delivers nothing. */
@@ -53,11 +53,19 @@ export async function consume(
   return consumer;
 }
 
-function groupOf({ registry }: OutboxContext, name: string, mux: TypeMux, options: ConsumeOptions): Group {
+function groupOf(
+  { registry, producer }: OutboxContext,
+  name: string,
+  mux: TypeMux,
+  options: ConsumeOptions,
+): Group {
   const queue = queueOf(name, 'consume');
   const internals = internalsOf(mux, 'consume');
   internals.checkOpen('consume');
   checkOptions(options, CONSUME_OPTIONS, 'consume');
   if (options.retryIf !== undefined) checkFunction(options.retryIf, 'consume', 'retryIf');
-  return resolveGroup(queue, selectTypes(internals, registry, options.types), options);
+  const group = resolveGroup(queue, selectTypes(internals, registry, options.types), options);
+  const classes = options.types ?? internals.subscribedClasses();
+  producer.noteConsumed(classes.filter((type) => registeredUnder(registry, type).length > 0));
+  return group;
 }

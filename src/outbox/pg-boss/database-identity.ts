@@ -1,13 +1,10 @@
-import { codeOf } from '../../internal/code-of.js';
-import { adapt, type Sql } from '../../transactions/internals.js';
+import { adapt, isInFailedTransaction, notCommitted, type Sql } from '../../transactions/internals.js';
 import { managedTransactions } from '../../unit-of-work/internals.js';
 import type { PgBossAdapter } from './adapter.js';
 
 // A copy of a server keeps its name and its system identifier, but not the moment at which it was started.
 const IDENTITY = `select current_database() || ' ' || extract(epoch from pg_postmaster_start_time())::text as identity,
   current_setting('transaction_read_only') as readonly`;
-
-const IN_FAILED_TRANSACTION = '25P02';
 
 /** Tells whether a transaction is on the database of pg-boss. */
 export class DatabaseIdentity {
@@ -31,8 +28,9 @@ export class DatabaseIdentity {
     try {
       theirs = await identityOf(adapt(handle));
     } catch (error) {
+      if (isInFailedTransaction(error)) throw notCommitted(error);
       // Any other failure of a hand-written transaction shows another kind of database.
-      if (managed || codeOf(error) === IN_FAILED_TRANSACTION) throw error;
+      if (managed) throw error;
     }
     if (theirs === undefined) return false;
     // The server may have restarted.

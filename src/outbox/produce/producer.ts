@@ -4,12 +4,18 @@ import {
   type ContextValues,
   type EventContext,
 } from '../../cloudevents/internals.js';
-import { isOfClass } from '../../event.js';
+import { isOfClass, type EventClass } from '../../event.js';
 import { invalidArgument } from '../../internal/arguments.js';
 import { className, classNameOf, LOADED_TWICE } from '../../internal/describe.js';
 import { CHECK_HELD } from '../../internal/process-state.js';
 import { createWarnOnce } from '../../internal/warn.js';
-import { adapt, notInTransaction, type Transaction } from '../../transactions/internals.js';
+import {
+  adapt,
+  isInFailedTransaction,
+  notCommitted,
+  notInTransaction,
+  type Transaction,
+} from '../../transactions/internals.js';
 import { currentUnit, type UnitInternals } from '../../unit-of-work/internals.js';
 import type { Outbox, OutboxOptions } from '../outbox.js';
 import type { PgBossAdapter } from '../pg-boss/adapter.js';
@@ -46,7 +52,9 @@ export class Producer {
   readonly #contexts: HeldContexts | undefined;
   /** Where each event was last stored. */
   readonly #stored = new WeakMap<object, Stored>();
-  readonly #checkedPrototypes = new WeakSet<object>();
+  /** The classes that this process's groups ask for. */
+  readonly #consumedClasses = new Set<EventClass>();
+  #checkedPrototypes = new WeakSet<object>();
   readonly #warnOnce = createWarnOnce();
 
   constructor(
@@ -63,8 +71,9 @@ export class Producer {
     async (events: readonly object[], handle: unknown): Promise<void> => {
       const given: unknown = events;
       if (!Array.isArray(given)) throw invalidArgument('add', 'a list of events', events);
+      const storedByBus = this.#storedByBus(events);
       const registered = events
-        .filter((event) => this.isRegistered(event))
+        .filter((event) => this.isRegistered(event) && !storedByBus.has(event))
         .map((event) => ({ event, context: { ...this.#contexts?.of(event), ...attachedContext(event) } }));
       await this.storeIn(registered, handle);
       for (const { event } of registered) {
@@ -118,7 +127,11 @@ export class Producer {
     const owner = unit?.tx === handle ? unit : undefined;
     if (owner && owner.state !== 'open') throw notInTransaction();
     const { hasFailed = () => !unit } = tx;
-    await this.#store(events, tx, () => hasFailed() || hasRolledBack(unit), jobIdsIn(owner));
+    try {
+      await this.#store(events, tx, () => hasFailed() || hasRolledBack(unit), jobIdsIn(owner));
+    } catch (error) {
+      throw isInFailedTransaction(error) ? notCommitted(error) : error;
+    }
   }
 
   /** In a transaction of their own. That of pg-boss comes first, because the caller may hold the pool's last connection. */
@@ -172,6 +185,12 @@ export class Producer {
     await jobs.insert(this.#adapter, tx);
   }
 
+  /** Lets `isRegistered` warn of the subclasses that a group will miss. */
+  noteConsumed(classes: readonly EventClass[]): void {
+    for (const type of classes) this.#consumedClasses.add(type);
+    this.#checkedPrototypes = new WeakSet();
+  }
+
   /** It warns of a class that only seems to be. */
   isRegistered(event: object): boolean {
     const { registry } = this.#options;
@@ -179,7 +198,8 @@ export class Producer {
     const prototype = Object.getPrototypeOf(event) as object;
     if (this.#checkedPrototypes.has(prototype)) return false;
     this.#checkedPrototypes.add(prototype);
-    const base = registry.types.find((type) => isOfClass(event, type.class));
+    const bases = [...registry.types.map((type) => type.class), ...this.#consumedClasses];
+    const base = bases.find((type) => isOfClass(event, type));
     const name = classNameOf(event);
     if (registry.hasClassNamed(name)) {
       this.#warnOnce(
@@ -189,11 +209,19 @@ export class Producer {
     } else if (base) {
       this.#warnOnce(
         'TYPEMUX_UNREGISTERED',
-        `${name} is not stored in the outbox: its base class ${className(base.class)} is registered, but each ` +
+        `${name} is not stored in the outbox: its base class ${className(base)} is registered or has a group, but each ` +
           `subclass needs a name of its own. Call registry.add(${name}, { type: '...' }).`,
       );
     }
     return false;
+  }
+
+  /** A bus stores the events of a nested, hand-written transaction in that. The outer unit's `beforeCommit` gets them too. */
+  #storedByBus(events: readonly object[]): Set<object> {
+    const isHere = (event: object): boolean => this.#stored.get(event)?.mayBeUndone() === false;
+    const publications = events.some(isHere) ? currentUnit()?.publications : [];
+    const stored = publications?.filter(({ event, isStored }) => isStored && isHere(event));
+    return new Set(stored?.map(({ event }) => event));
   }
 
   /** Storing an instance again is right after a rollback, and right for an event that is being passed on. */
