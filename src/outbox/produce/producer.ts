@@ -86,8 +86,8 @@ export class Producer {
 
   /** Whether `add` has stored this event, so that a bus must not. It is true once for each time. */
   claimStored(event: object): boolean {
-    const stored = this.#stored.get(event);
-    if (!stored?.unclaimed || stored.mayBeUndone()) return false;
+    const stored = this.#stillStored(event);
+    if (!stored?.unclaimed) return false;
     stored.unclaimed--;
     return true;
   }
@@ -98,10 +98,7 @@ export class Producer {
   }
 
   wasStoredFor(event: object, queue: string): boolean {
-    const stored = this.#stored.get(event);
-    return (
-      stored?.mayBeUndone() === false && stored.subscribers.some((subscriber) => subscriber.queue === queue)
-    );
+    return this.#stillStored(event)?.subscribers.some((subscriber) => subscriber.queue === queue) ?? false;
   }
 
   warnUnlessStored(event: object, cause: keyof typeof NOT_STORED): void {
@@ -218,10 +215,15 @@ export class Producer {
 
   /** A bus stores the events of a nested, hand-written transaction in that. The outer unit's `beforeCommit` gets them too. */
   #storedByBus(events: readonly object[]): Set<object> {
-    const isHere = (event: object): boolean => this.#stored.get(event)?.mayBeUndone() === false;
-    const publications = events.some(isHere) ? currentUnit()?.publications : [];
-    const stored = publications?.filter(({ event, isStored }) => isStored && isHere(event));
+    const publications = events.some((event) => this.#stillStored(event)) ? currentUnit()?.publications : [];
+    const stored = publications?.filter(({ event, isStored }) => isStored && this.#stillStored(event));
     return new Set(stored?.map(({ event }) => event));
+  }
+
+  /** Where the event was last stored, unless that may have been undone. */
+  #stillStored(event: object): Stored | undefined {
+    const stored = this.#stored.get(event);
+    return stored?.mayBeUndone() ? undefined : stored;
   }
 
   /** Storing an instance again is right after a rollback, and right for an event that is being passed on. */
