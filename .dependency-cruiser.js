@@ -22,6 +22,7 @@ const optionalParts = {
   otel: ['cloudevents', '@opentelemetry/api'],
   outbox: ['cloudevents', 'transactions', 'pg-boss'],
   runtime: [],
+  testing: ['cloudevents', 'outbox', 'transactions'],
   transactions: [],
 };
 
@@ -44,6 +45,7 @@ const coreLayers = [
 const outboxLayers = [
   'outbox\\.ts',
   'delivery/',
+  'storage\\.ts',
   'pg-boss/',
   'produce/',
   'inbox/',

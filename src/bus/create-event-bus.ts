@@ -5,7 +5,7 @@ import { FORWARDS_TO, TAKE_COMMITTED } from '../internal/process-state.js';
 import { createWarnOnce } from '../internal/warn.js';
 import { internalsOf, TypeMux, type MuxInternals } from '../mux/index.js';
 import type { Outbox } from '../outbox/index.js';
-import { outboxInternalsOf, OwnOutbox } from '../outbox/internals.js';
+import { findOutboxInternals, outboxInternalsOf, OwnOutbox } from '../outbox/internals.js';
 import { checkPublishAsync, type Publisher, type PublishOptions, type TakeCommitted } from '../publisher.js';
 import { currentPublisher, runInScope } from '../scope.js';
 import {
@@ -22,7 +22,7 @@ import type { EventBus, EventBusOptions, GroupOptions } from './event-bus.js';
 import type { Host } from './host/host.js';
 import { BusLifecycle, closed } from './lifecycle.js';
 import { checkBusOptions, checkGroupOptions, isOwnOutbox, toConsumeOptions } from './options.js';
-import type { AnyTransaction } from './host/own-units.js';
+import { noTransaction, type AnyTransaction } from './host/own-units.js';
 import { Wiring } from './wiring.js';
 
 /**
@@ -118,10 +118,12 @@ class Bus<Tx> implements EventBus<Tx> {
     checkOptions(options, ['consume'], 'start');
     const { consume = true } = options;
     checkBoolean(consume, 'start', 'consume');
+    const isInMemory = findOutboxInternals(this.#outbox)?.storage.hasDatabase === false;
+    const forInboxes = this.#transaction ?? (isInMemory ? noTransaction : undefined);
     const groups = [...this.#groups].map(([name, { mux, options = {} }]) => ({
       name,
       mux,
-      options: toConsumeOptions(options, this.#transaction),
+      options: toConsumeOptions(options, forInboxes),
     }));
     await this.#lifecycle.start(groups, consume);
   }

@@ -80,7 +80,7 @@ export class BusLifecycle {
     const { ownOutbox, transaction } = this.#parts;
     try {
       await ownOutbox?.start();
-      await outbox.prepare();
+      await outbox.storage.prepare();
     } catch (error) {
       throwIfMistakes(mistakes, error);
       throw error;

@@ -41,10 +41,11 @@ export function checkGroup({ name, mux, options }: Group, outbox: OutboxInternal
 export async function checkDatabase(
   transaction: AnyTransaction,
   role: string,
-  outbox: OutboxInternals,
+  { storage }: OutboxInternals,
 ): Promise<string[]> {
+  if (!storage.hasDatabase) return [];
   try {
-    if (await transaction((tx) => (adapt(tx), outbox.canStoreIn(tx)))) return [];
+    if (await transaction((tx) => (adapt(tx), storage.canStoreIn(tx)))) return [];
   } catch (error) {
     return [`${role} failed: ${error instanceof Error ? error.message : String(error)}`];
   }

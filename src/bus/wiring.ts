@@ -47,6 +47,7 @@ export class Wiring {
       context: contextFrom(entries),
       transaction,
     });
+    outbox?.hosts.add(this.host);
   }
 
   /** Its failures also go to the `error` notice of `afterCommit`, so that one listener hears of all. */
@@ -94,6 +95,7 @@ export class Wiring {
     this.host.openUnits.countAsWork();
     const hasFinished = await close(this.afterCommit);
     await Promise.all(this.#muxes.map(close));
+    this.#outbox?.hosts.delete(this.host);
     return hasFinished;
   }
 }

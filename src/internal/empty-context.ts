@@ -1,5 +1,5 @@
 import { AsyncResource, createHook } from 'node:async_hooks';
-import { setImmediate } from 'node:timers/promises';
+import { nextTurn } from './real-timers.js';
 
 /**
  * An async context in which every AsyncLocalStorage is empty. A new AsyncResource keeps the stores of whoever makes it,
@@ -9,7 +9,7 @@ export async function createEmptyContext(): Promise<AsyncResource> {
   let empty: AsyncResource | undefined;
   const hook = createHook({ destroy: () => void (empty ??= new AsyncResource('typemux')) }).enable();
   const current = new AsyncResource('typemux').emitDestroy();
-  await setImmediate();
+  await nextTurn();
   hook.disable();
   // Node 20 would go on tracking the end of every promise, which makes them six times slower, until a hook is enabled.
   createHook({ init: () => undefined })

@@ -1,4 +1,4 @@
-import { Store, Wiring, type Group } from '../bus/internals.js';
+import { noTransaction, Store, Wiring, type Group } from '../bus/internals.js';
 import { subscribedByFramework, subscribedTo, subscribeMethods } from '../decorators/subscribe.js';
 import type { TypeMux } from '../mux/index.js';
 import { outboxInternalsOf, type OutboxInternals } from '../outbox/internals.js';
@@ -82,7 +82,7 @@ export class ApplicationBus {
   }
 
   async #subscribeGroups(): Promise<void> {
-    await this.#outbox?.prepare();
+    await this.#outbox?.storage.prepare();
     await this.wiring.subscribe(this.#groups);
     this.#isSubscribed = true;
   }
@@ -96,6 +96,8 @@ export class ApplicationBus {
     if (inbox !== true) return { name, mux, options: { ...options, inbox: inbox || undefined } };
 
     const database = this.#outboxDatabase;
+    if (!database && !this.#outbox.storage.hasDatabase)
+      return { name, mux, options: { ...options, inbox: { transaction: noTransaction } } };
     if (!database) {
       throw new Error(
         `@ConsumerGroup('${name}') has inbox: true, which needs an adapter wrapped in withEvents(). Otherwise pass inbox: { transaction }.`,

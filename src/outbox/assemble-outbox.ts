@@ -1,39 +1,64 @@
-import { checkContextNames, contextFrom, readEventTexts } from '../cloudevents/internals.js';
-import { checkOptions, checkString } from '../internal/arguments.js';
+import {
+  checkContextEntries,
+  checkContextNames,
+  checkRegistry,
+  contextFrom,
+  readEventTexts,
+} from '../cloudevents/internals.js';
+import { checkFunction, checkOptions, checkString } from '../internal/arguments.js';
 import { isPlainPrototype } from '../internal/describe.js';
 import { OUTBOX } from '../internal/process-state.js';
 import { deadLetters, resolveDeadLetters } from './admin/dead-letters.js';
 import { waitUntilIdle } from './admin/idle.js';
-import { readStats } from './admin/stats.js';
 import { consume, subscribe } from './consume/consume.js';
 import type { OutboxContext } from './consume/consumer.js';
-import { ReceivedEvents } from './inbox/received-events.js';
+import { storeReceived } from './inbox/store-received.js';
 import type { OutboxInternals } from './outbox-internals.js';
-import type { Outbox, OutboxOptions, ReceiveOptions } from './outbox.js';
-import type { PgBossAdapter } from './pg-boss/adapter.js';
-import { DatabaseIdentity } from './pg-boss/database-identity.js';
+import type { Consumer, Outbox, OutboxOptions, ReceiveOptions } from './outbox.js';
 import { anyQueueOf } from './pg-boss/job-format.js';
-import { unsubscribe } from './pg-boss/queues.js';
 import { Producer } from './produce/producer.js';
-import { startReceiver } from './transport/receiver.js';
+import type { OutboxStorage } from './storage.js';
 import { startSender } from './transport/sender.js';
+import type { ReceiverSettings } from './transport/transport.js';
+
+/** The options that do not depend on the storage. */
+export const COMMON_OPTIONS = ['registry', 'keyOf', 'onUnrouted', 'context'] as const;
+type CommonOptions = Pick<OutboxOptions, (typeof COMMON_OPTIONS)[number]>;
+
+export function checkCommonOptions(
+  { registry, keyOf, onUnrouted, context }: CommonOptions,
+  caller: string,
+): void {
+  checkRegistry(registry, caller);
+  if (keyOf !== undefined) checkFunction(keyOf, caller, 'keyOf');
+  if (onUnrouted !== undefined) checkFunction(onUnrouted, caller, 'onUnrouted');
+  if (context !== undefined) checkContextEntries(context, caller);
+}
 
 /** Makes an outbox from options that are checked. */
-export function assembleOutbox(adapter: PgBossAdapter, options: Omit<OutboxOptions, 'boss'>): Outbox {
+export function assembleOutbox(
+  storage: OutboxStorage,
+  options: CommonOptions,
+  startReceiver: (context: OutboxContext, settings: ReceiverSettings) => Promise<Consumer>,
+): Outbox {
   const { registry, context: contextEntries = {} } = options;
   const eventContext = contextFrom(contextEntries);
-  const producer = new Producer(adapter, options, eventContext);
-  const received = new ReceivedEvents(adapter, options);
-  const identity = new DatabaseIdentity(adapter);
-  const context: OutboxContext = { adapter, registry, producer, received, eventContext, workers: new Map() };
+  const producer = new Producer(storage, options, eventContext);
+  const context: OutboxContext = {
+    storage,
+    registry,
+    producer,
+    eventContext,
+    workers: new Map(),
+    hosts: new Set(),
+  };
   const internals: OutboxInternals = {
     registry,
     contextEntries,
     hasKeyOf: options.keyOf !== undefined,
     producer,
-    sharesConnections: () => !adapter.canBeginTransaction,
-    prepare: () => identity.refresh(),
-    canStoreIn: (tx) => identity.canStoreIn(tx),
+    storage,
+    hosts: context.hosts,
     subscribe: (group, mux, settings) => subscribe(context, group, mux, settings),
     consume: (group, mux, settings, host) => consume(context, group, mux, settings, host),
     stopConsumers: (signal) => Promise.all([...context.workers.values()].map(({ stop }) => stop({ signal }))),
@@ -46,16 +71,16 @@ export function assembleOutbox(adapter: PgBossAdapter, options: Omit<OutboxOptio
     async receive(input: string | object, settings?: ReceiveOptions) {
       const acceptContext = acceptedNames(settings);
       const events = await readEventTexts(input, registry.limits, 'receive');
-      return received.transact((tx) => received.store(events, tx, { acceptContext }));
+      return storage.transactToReceive((tx) => storeReceived(context, events, tx, { acceptContext }));
     },
     idle: (settings = {}) => waitUntilIdle(context, settings),
-    stats: () => readStats(adapter),
-    deadLetters: (group, page) => deadLetters(adapter, group, page),
-    retry: (group, ids) => resolveDeadLetters(adapter, group, ids, 'retry'),
-    discard: (group, ids) => resolveDeadLetters(adapter, group, ids, 'discard'),
+    stats: () => storage.stats(),
+    deadLetters: (group, page) => deadLetters(storage, group, page),
+    retry: (group, ids) => resolveDeadLetters(storage, group, ids, 'retry'),
+    discard: (group, ids) => resolveDeadLetters(storage, group, ids, 'discard'),
     async unsubscribe(group, type) {
       checkString(type, 'unsubscribe', "the event's stored name");
-      await unsubscribe(adapter, anyQueueOf(group, 'unsubscribe'), type);
+      await storage.unsubscribe(anyQueueOf(group, 'unsubscribe'), type);
     },
   };
   return Object.assign(outbox, { [OUTBOX]: internals });

@@ -1,10 +1,8 @@
-import { checkContextEntries, checkRegistry } from '../cloudevents/internals.js';
 import { checkFunction, checkOptions, invalidArgument } from '../internal/arguments.js';
-import { assembleOutbox } from './assemble-outbox.js';
+import { checkCommonOptions, COMMON_OPTIONS } from './assemble-outbox.js';
 import type { Outbox, OutboxOptions } from './outbox.js';
 import { checkSchema, INSTALL_PG_BOSS, isSupportedBoss, PgBossAdapter } from './pg-boss/adapter.js';
-
-const OPTIONS = ['boss', 'schema', 'registry', 'keyOf', 'onUnrouted', 'transaction', 'context'];
+import { postgresOutbox } from './postgres-outbox.js';
 
 /**
  * Makes a transactional outbox on a started pg-boss.
@@ -14,17 +12,14 @@ const OPTIONS = ['boss', 'schema', 'registry', 'keyOf', 'onUnrouted', 'transacti
  * await unitOfWork(() => placeOrder('42'), { transaction: pgTransaction(pool), beforeCommit: outbox.add });
  */
 export function createOutbox(options: OutboxOptions): Outbox {
-  checkOptions(options, OPTIONS, 'createOutbox');
-  const { boss, schema, registry, keyOf, onUnrouted, transaction, context } = options;
+  checkOptions(options, ['boss', 'schema', 'transaction', ...COMMON_OPTIONS], 'createOutbox');
+  const { boss, schema, transaction } = options;
   if (!isSupportedBoss(boss)) {
     const hint = `If that is a PgBoss, it is of an older version. ${INSTALL_PG_BOSS}`;
     throw invalidArgument('createOutbox', 'a PgBoss of version 12.40 or later as boss', boss, hint);
   }
   if (schema !== undefined) checkSchema(schema, 'createOutbox');
-  checkRegistry(registry, 'createOutbox');
-  if (keyOf !== undefined) checkFunction(keyOf, 'createOutbox', 'keyOf');
-  if (onUnrouted !== undefined) checkFunction(onUnrouted, 'createOutbox', 'onUnrouted');
+  checkCommonOptions(options, 'createOutbox');
   if (transaction !== undefined) checkFunction(transaction, 'createOutbox', 'transaction');
-  if (context !== undefined) checkContextEntries(context, 'createOutbox');
-  return assembleOutbox(new PgBossAdapter(boss, schema), { ...options });
+  return postgresOutbox(new PgBossAdapter(boss, schema), { ...options });
 }

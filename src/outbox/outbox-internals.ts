@@ -2,9 +2,10 @@ import type { ContextEntries, EventRegistry } from '../cloudevents/internals.js'
 import { invalidArgument } from '../internal/arguments.js';
 import { OUTBOX } from '../internal/process-state.js';
 import type { TypeMux } from '../mux/index.js';
-import type { DeliveryHost } from './consume/delivery-host.js';
+import type { DeliveryHost, PublishingHost } from './consume/delivery-host.js';
 import type { ConsumeOptions, Consumer } from './outbox.js';
 import type { Producer } from './produce/producer.js';
+import type { OutboxStorage } from './storage.js';
 import type { ReceiverSettings, SenderSettings } from './transport/transport.js';
 
 /** What the other parts may do with an outbox, beyond its public methods. */
@@ -16,12 +17,9 @@ export interface OutboxInternals {
     Producer,
     'isRegistered' | 'claimStored' | 'forgetIfUnrouted' | 'keyOf' | 'storeIn' | 'storeAlone'
   >;
-  /** Whether `storeAlone` needs a connection of the user's, as on PGlite. */
-  sharesConnections(): boolean;
-  /** Call it before `canStoreIn`, outside every transaction. */
-  prepare(): Promise<void>;
-  /** Whether this handle is of a transaction on the outbox's database. It takes one statement. */
-  canStoreIn(tx: unknown): Promise<boolean>;
+  readonly storage: Pick<OutboxStorage, 'hasDatabase' | 'sharesConnections' | 'prepare' | 'canStoreIn'>;
+  /** A bus is in it until it closes. */
+  readonly hosts: Set<PublishingHost>;
   /** Like `consume`, but it delivers nothing. */
   subscribe(group: string, mux: TypeMux, options: ConsumeOptions): Promise<void>;
   consume(group: string, mux: TypeMux, options: ConsumeOptions, host: DeliveryHost): Promise<Consumer>;

@@ -40,7 +40,7 @@ export interface ConsumeOptions {
   concurrency?: number | undefined;
   /** How often a failed delivery is tried again before it becomes a dead letter. The default is 10. */
   retries?: number | undefined;
-  /** The wait before the first retry is one to two times this. It doubles each time, up to an hour. The default is 1. */
+  /** The wait before the first retry is one to two times this. It doubles each time, up to an hour. The default is 1, and 0 means no wait. */
   retryDelaySeconds?: number | undefined;
   /** Gets a handler's error. If it returns false, the event is a dead letter at once. */
   retryIf?: ((error: unknown) => boolean) | undefined;
@@ -170,7 +170,7 @@ export interface Outbox {
   receive(events: string | object): Promise<ReceiveResult>;
   /** Stores no more events of this type for the group. It takes the stored name, as the class may be gone. */
   unsubscribe(group: string, type: string): Promise<void>;
-  /** Resolves when no group has an event that is due or running. For tests. */
+  /** Resolves when no group has an event that is due or running. For tests. If the signal aborts, the error names the busy groups. */
   idle(options?: { signal?: AbortSignal | undefined }): Promise<void>;
   /** The counts of every group, by its name. */
   stats(): Promise<Record<string, GroupStats>>;

@@ -1,9 +1,9 @@
 import { untilAborted } from '../internal/abort.js';
-import { assembleOutbox } from './assemble-outbox.js';
 import { outboxInternalsOf } from './outbox-internals.js';
 import type { Outbox, OutboxOptions } from './outbox.js';
 import { PgBossAdapter } from './pg-boss/adapter.js';
 import { startBoss, type BossSettings } from './pg-boss/own-boss.js';
+import { postgresOutbox } from './postgres-outbox.js';
 
 /** How long `stop` waits for a database that does not answer, once its signal has aborted. */
 const ABORTED_WAIT_MS = 2000;
@@ -18,7 +18,7 @@ export class OwnOutbox {
   constructor(settings: BossSettings, options: Omit<OutboxOptions, 'boss'>) {
     this.#settings = settings;
     this.#adapter = new PgBossAdapter(undefined, settings.schema);
-    this.outbox = assembleOutbox(this.#adapter, options);
+    this.outbox = postgresOutbox(this.#adapter, options);
   }
 
   async start(): Promise<void> {

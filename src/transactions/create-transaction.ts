@@ -110,6 +110,7 @@ async function run<Tx extends object, T>(
       isOpen,
       dialect: () => library.dialect(tx),
       hasFailed: () => (hasReturned && !hasSucceeded) || (parent?.hasFailed() ?? false),
+      hasCommitted: () => hasSucceeded && !isParentOpen,
       query: async (text, values) => library.query(tx, text, values),
       flush: library.flush?.bind(library, tx),
       savepoint: (nested) => run(root, (own) => savepoint(library, tx, own), nested, isOpen),

@@ -31,6 +31,8 @@ export interface ManagedTransaction extends DatabaseInfo {
   query(text: string, values: readonly unknown[]): Promise<unknown>;
   /** Whether it has ended without a confirmed commit. */
   hasFailed(): boolean;
+  /** Never true for a savepoint. */
+  hasCommitted(): boolean;
 }
 
 /** By the library's own handle. */

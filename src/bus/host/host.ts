@@ -2,7 +2,7 @@ import { attachContext, NO_VALUES, type EventContext } from '../../cloudevents/i
 import { MuxClosedError } from '../../errors.js';
 import type { EventClass } from '../../event.js';
 import { internalsOf, type MuxInternals, type TypeMux } from '../../mux/index.js';
-import type { DeliveryHost } from '../../outbox/internals.js';
+import type { DeliveryHost, PublishingHost } from '../../outbox/internals.js';
 import type { Publisher, PublishOptions } from '../../publisher.js';
 import { currentPublisher, runInScope } from '../../scope.js';
 import { hostOf, skipUnits, type UnitHost, type UnitInternals } from '../../unit-of-work/internals.js';
@@ -30,7 +30,7 @@ class BusFailed {}
  * Takes each event of a bus through its three steps: `beforeCommit`, the outbox and `afterCommit`. The first two run in
  * the transaction that holds the event. Where that cannot be, they run in a unit of the host's own.
  */
-export class Host implements UnitHost, DeliveryHost {
+export class Host implements UnitHost, DeliveryHost, PublishingHost {
   readonly mux: MuxInternals;
   readonly context: EventContext | undefined;
   readonly transaction: Settings['transaction'];
@@ -38,6 +38,7 @@ export class Host implements UnitHost, DeliveryHost {
   readonly ownUnits = new OwnUnits(this);
   outbox: Store | undefined;
   readonly #beforeCommit: TypeMux;
+  readonly #afterCommit: TypeMux;
   readonly #handlers: MuxInternals;
   readonly #scope: Publisher;
 
@@ -48,6 +49,7 @@ export class Host implements UnitHost, DeliveryHost {
     this.transaction = transaction;
     this.openUnits = new OpenUnits(this.mux);
     this.#beforeCommit = beforeCommit;
+    this.#afterCommit = afterCommit;
     this.#handlers = internalsOf(beforeCommit, 'createEventBus');
     this.#scope = scope;
   }
@@ -163,6 +165,10 @@ export class Host implements UnitHost, DeliveryHost {
 
   isStoring(): boolean {
     return this.ownUnits.isCommitting;
+  }
+
+  drain(): Promise<void> {
+    return this.#afterCommit.drain();
   }
 
   /** With no context, since the timers behind such a failure have that of whoever started the bus. */

@@ -48,7 +48,7 @@ export class Store {
   async inUnit(publications: readonly BusPublication[], unit: UnitInternals): Promise<void> {
     // It does not wait for `start`, which may need the connection of this transaction.
     if (this.isStarted !== true) throw notStarted();
-    if (this.#isChecked(unit) || (await this.#outbox.canStoreIn(unit.tx))) {
+    if (this.#isChecked(unit) || (await this.#outbox.storage.canStoreIn(unit.tx))) {
       await this.#outbox.producer.storeIn(publications, unit.tx);
       for (const publication of publications) publication.isStored = true;
       return;
@@ -63,7 +63,7 @@ export class Store {
   /** Whether `alone` may have to wait for the connection of a unit around the caller. */
   mayWaitForCaller(): boolean {
     const isInTransaction = openUnits(currentPublisher()).some(({ boundary }) => boundary !== 'none');
-    return isInTransaction && this.isStarted === true && this.#outbox.sharesConnections();
+    return isInTransaction && this.isStarted === true && this.#outbox.storage.sharesConnections();
   }
 
   /** Stores the events in a transaction of their own. */

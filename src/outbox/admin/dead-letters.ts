@@ -1,11 +1,10 @@
 import { checkOptions, checkPositiveInteger, invalidArgument } from '../../internal/arguments.js';
 import type { DeadLetter, Outbox } from '../outbox.js';
-import type { PgBossAdapter } from '../pg-boss/adapter.js';
 import { anyQueueOf, isJobId } from '../pg-boss/job-format.js';
-import { listDeadLetters, resolveEvents } from '../pg-boss/stored-events.js';
+import type { OutboxStorage } from '../storage.js';
 
 export async function deadLetters(
-  adapter: PgBossAdapter,
+  storage: OutboxStorage,
   group: string,
   options: Parameters<Outbox['deadLetters']>[1] = {},
 ): Promise<DeadLetter[]> {
@@ -14,21 +13,18 @@ export async function deadLetters(
   const { limit = 100, after } = options;
   checkPositiveInteger(limit, 'deadLetters', 'limit');
   if (after !== undefined) checkIds([after], 'deadLetters');
-  // A misspelt group must not pass for one with no dead letters.
-  await adapter.cache(queue);
-  return listDeadLetters(adapter, queue, { limit, after });
+  return storage.deadLetters(queue, { limit, after });
 }
 
 export async function resolveDeadLetters(
-  adapter: PgBossAdapter,
+  storage: OutboxStorage,
   group: string,
   ids: readonly string[],
   how: 'retry' | 'discard',
 ): Promise<number> {
   const queue = anyQueueOf(group, how);
   checkIds(ids, how);
-  await adapter.cache(queue);
-  return resolveEvents(adapter, queue, ids, how);
+  return storage.resolveDeadLetters(queue, ids, how);
 }
 
 function checkIds(ids: unknown, caller: string): void {

@@ -1,30 +1,59 @@
-import { setTimeout } from 'node:timers/promises';
-import { throwIfAborted, untilAborted } from '../../internal/abort.js';
+import { abortReason, throwIfAborted, untilAborted } from '../../internal/abort.js';
 import { checkOptions } from '../../internal/arguments.js';
+import { sleep } from '../../internal/real-timers.js';
 import type { OutboxContext } from '../consume/consumer.js';
-import { hasWork } from '../pg-boss/counts.js';
+import { PREFIX } from '../pg-boss/job-format.js';
 
 const POLL_MS = 20;
 
 export async function waitUntilIdle(
-  { adapter, workers }: OutboxContext,
+  { storage, workers, hosts }: OutboxContext,
   options: { signal?: AbortSignal | undefined },
 ): Promise<void> {
   checkOptions(options, ['signal'], 'idle');
   const { signal = new AbortController().signal } = options;
+  throwIfAborted(signal);
+  let awaited = 'the database';
+
+  async function hasWork(): Promise<boolean> {
+    const queues = await storage.busyQueues();
+    const consumed = [...workers.values()].map(({ queue }) => queue);
+    const names = queues.map(
+      (queue) =>
+        `the group ${nameOf(queue)}${consumed.includes(queue) ? '' : ' (no consumer on this outbox)'}`,
+    );
+    if (names.length > 0) awaited = names.join(', ');
+    return names.length > 0;
+  }
 
   async function isIdle(): Promise<boolean> {
-    if (await hasWork(adapter)) return false;
+    if (await hasWork()) return false;
     // A handler's in-memory follow-up may still be running, and may store more events.
-    for (const { mux } of workers.values()) await mux?.drain();
-    const isStoring = [...workers.values()].some(({ host }) => host?.isStoring?.());
-    return !isStoring && !(await hasWork(adapter));
+    for (const { mux, queue } of workers.values()) {
+      awaited = `a handler of the group ${nameOf(queue)}`;
+      await mux?.drain();
+    }
+    awaited = 'events to be stored';
+    return ![...hosts].some((host) => host.isStoring()) && !(await hasWork());
   }
 
-  for (;;) {
-    throwIfAborted(signal);
+  while (!signal.aborted) {
     if ((await untilAborted(isIdle(), signal))?.value) return;
     for (const worker of workers.keys()) worker.wake();
-    await untilAborted(setTimeout(POLL_MS), signal);
+    await untilAborted(sleep(POLL_MS), signal);
   }
+  throw gaveUp(awaited, abortReason(signal));
+}
+
+const nameOf = (queue: string): string => queue.slice(PREFIX.length);
+
+/** It has the reason's name and code, by which callers tell a timeout from a failure. */
+function gaveUp(awaited: string, cause: unknown): Error {
+  const {
+    name = 'AbortError',
+    code,
+    message = String(cause),
+  } = Object(cause) as Partial<Error> & { code?: unknown };
+  const error = new Error(`idle() was still waiting for ${awaited}: ${message}`, { cause });
+  return Object.assign(error, { name }, code !== undefined && { code });
 }

@@ -1,8 +1,8 @@
 import { setTimeout } from 'node:timers/promises';
 import type { ReportFailure } from '../../internal/print-failure.js';
-import type { Inbox } from '../inbox/inbox.js';
 import type { PgBossAdapter } from '../pg-boss/adapter.js';
 import { deleteCompleted } from '../pg-boss/stored-events.js';
+import type { InboxMarks } from '../storage.js';
 
 const INTERVAL_MS = 60_000;
 const BATCH_SIZE = 1000;
@@ -11,17 +11,17 @@ const BATCH_SIZE = 1000;
 export async function runCleanup(
   adapter: PgBossAdapter,
   queue: string,
-  inbox: Inbox | undefined,
+  marks: InboxMarks | undefined,
   signal: AbortSignal,
   report: ReportFailure,
 ): Promise<void> {
-  const repeat = async (clear: () => Promise<number>): Promise<void> => {
+  const repeat = async (clear: () => Promise<number> | undefined): Promise<void> => {
     while (!signal.aborted && (await clear()) === BATCH_SIZE);
   };
   while (!signal.aborted) {
     try {
       await repeat(() => deleteCompleted(adapter, queue, BATCH_SIZE));
-      if (inbox) await repeat(() => inbox.prune(BATCH_SIZE));
+      await repeat(() => marks?.prune?.(BATCH_SIZE));
     } catch (error) {
       report(`clearing old rows of ${queue} failed, and will be tried again`, error);
     }

@@ -4,10 +4,10 @@ import { internalsOf, type TypeMux } from '../../mux/index.js';
 import { Inbox } from '../inbox/inbox.js';
 import type { ConsumeOptions, Consumer } from '../outbox.js';
 import { queueOf } from '../pg-boss/job-format.js';
-import { declareQueue } from '../pg-boss/queues.js';
+import type { Group } from '../storage.js';
 import { startConsumer, type OutboxContext } from './consumer.js';
 import type { DeliveryHost } from './delivery-host.js';
-import { CONSUME_OPTIONS, resolveGroup, type Group } from './group.js';
+import { CONSUME_OPTIONS, resolveGroup } from './group.js';
 import { registeredUnder, selectTypes, watchHandlers } from './handler-checks.js';
 import { MuxProcessor } from './mux-processor.js';
 
@@ -18,7 +18,7 @@ export async function subscribe(
   mux: TypeMux,
   options: ConsumeOptions,
 ): Promise<void> {
-  await declareQueue(context.adapter, groupOf(context, name, mux, options));
+  await context.storage.declare(groupOf(context, name, mux, options));
 }
 
 export async function consume(
@@ -45,7 +45,7 @@ export async function consume(
   };
   const consumer = await startConsumer(context, group, processor, {
     mux,
-    inbox,
+    marks: inbox?.marks,
     beside,
     host,
   });

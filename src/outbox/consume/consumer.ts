@@ -5,32 +5,27 @@ import { createEmptyContext } from '../../internal/empty-context.js';
 import { printFailure, type ReportFailure } from '../../internal/print-failure.js';
 import type { TypeMux } from '../../mux/index.js';
 import { stopAborted } from '../delivery/delivery-error.js';
-import type { Inbox } from '../inbox/inbox.js';
-import type { ReceivedEvents } from '../inbox/received-events.js';
+import type { Processor } from '../delivery/delivery.js';
 import type { Consumer } from '../outbox.js';
-import type { PgBossAdapter } from '../pg-boss/adapter.js';
-import { Fetcher } from '../pg-boss/fetcher.js';
-import { declareQueue } from '../pg-boss/queues.js';
 import type { Producer } from '../produce/producer.js';
-import { runCleanup } from './cleanup.js';
-import type { Group } from './group.js';
-import type { DeliveryHost } from './delivery-host.js';
-import { Worker, type Processor } from './worker.js';
+import type { Group, InboxMarks, OutboxStorage, QueueWorker } from '../storage.js';
+import type { DeliveryHost, PublishingHost } from './delivery-host.js';
 
 /** What the functions of one outbox share. */
 export interface OutboxContext {
-  readonly adapter: PgBossAdapter;
+  readonly storage: OutboxStorage;
   readonly registry: EventRegistry;
   readonly producer: Producer;
-  readonly received: ReceivedEvents;
   readonly eventContext: EventContext | undefined;
   /** The running consumers of this process. */
-  readonly workers: Map<Worker, Pick<Extras, 'mux' | 'host'> & Pick<Consumer, 'stop'>>;
+  readonly workers: Map<QueueWorker, Pick<Extras, 'mux'> & Pick<Consumer, 'stop'> & { queue: string }>;
+  /** The buses that store their events here. */
+  readonly hosts: Set<PublishingHost>;
 }
 
 interface Extras {
   readonly mux?: TypeMux | undefined;
-  readonly inbox?: Inbox | undefined;
+  readonly marks?: InboxMarks | undefined;
   readonly host?: DeliveryHost | undefined;
   /** Runs beside the worker. The signal aborts when the consumer stops, which then waits for the result. */
   readonly beside?: (stopping: AbortSignal, stop: () => Promise<void>) => unknown;
@@ -40,21 +35,20 @@ interface Extras {
 const DATABASE_WAIT_MS = 10_000;
 const ABORTED_WAIT_MS = 2000;
 
-/** Declares the group, and runs its worker and its cleanup until it or pg-boss is stopped. */
+/** Declares the group, and runs its worker and its cleanup until it or the storage is stopped. */
 export async function startConsumer(
-  { adapter, workers }: OutboxContext,
+  { storage, workers }: OutboxContext,
   group: Group,
   processor: Processor,
-  { mux, inbox, beside, host }: Extras = {},
+  { mux, marks, beside, host }: Extras = {},
 ): Promise<Consumer> {
   const report: ReportFailure = (what, cause) => {
     if (host?.reportFailure) host.reportFailure(group.queue, new Error(`In the outbox, ${what}.`, { cause }));
     else printFailure(what, cause);
   };
-  await declareQueue(adapter, group);
+  await storage.declare(group);
   const context = await createEmptyContext();
-  const worker = new Worker(new Fetcher(adapter, group, report), group, processor, context);
-  await worker.start();
+  const worker = await storage.startWorker({ group, processor, context, report, mux });
 
   const stopping = new AbortController();
   let stopped: Promise<void> | undefined;
@@ -74,10 +68,10 @@ export async function startConsumer(
     worker.abort(stopAborted());
     await untilAborted(stopped, AbortSignal.timeout(ABORTED_WAIT_MS));
   };
-  workers.set(worker, { mux, host, stop });
-  const removeListener = onAbort(adapter.stopSignal, () => void stop());
+  workers.set(worker, { queue: group.queue, mux, stop });
+  const removeListener = onAbort(storage.stopSignal, () => void stop());
   const background = context.runInAsyncScope(() => [
-    runCleanup(adapter, group.queue, inbox, stopping.signal, report),
+    storage.cleanUp?.(group.queue, marks, stopping.signal, report),
     beside?.(stopping.signal, stop),
   ]);
   return { stop, [Symbol.asyncDispose]: stop };

@@ -1,12 +1,6 @@
 import { checkBoolean, checkPositiveInteger, invalidArgument } from '../../internal/arguments.js';
 import type { ConsumeOptions } from '../outbox.js';
-import type { QueueSettings } from '../pg-boss/queues.js';
-
-/** A group's options, checked and with their defaults. */
-export interface Group extends QueueSettings {
-  readonly concurrency: number;
-  readonly timeoutSeconds: number;
-}
+import type { Group } from '../storage.js';
 
 export const CONSUME_OPTIONS = [
   'types',
@@ -41,10 +35,11 @@ export function resolveGroup(queue: string, types: readonly string[], options: C
     ordered = false,
     notify = true,
   } = options;
-  for (const [name, count] of Object.entries({ concurrency, retryDelaySeconds, timeoutSeconds }))
+  for (const [name, count] of Object.entries({ concurrency, timeoutSeconds }))
     checkPositiveInteger(count, 'consume', name);
-  if (!Number.isInteger(retries) || retries < 0)
-    throw invalidArgument('consume', 'a whole number from 0 as retries', retries);
+  for (const [name, count] of Object.entries({ retries, retryDelaySeconds }))
+    if (!Number.isInteger(count) || count < 0)
+      throw invalidArgument('consume', `a whole number from 0 as ${name}`, count);
   checkBoolean(ordered, 'consume', 'ordered');
   checkBoolean(notify, 'consume', 'notify');
   const expireInSeconds = timeoutSeconds + Math.min(timeoutSeconds, MAX_WAIT_SECONDS) + EXPIRY_MARGIN_SECONDS;

@@ -3,7 +3,7 @@ import { eventClassList, isOfClass, type EventClass } from '../../event.js';
 import { className, classNameOf, LOADED_TWICE } from '../../internal/describe.js';
 import { createWarnOnce } from '../../internal/warn.js';
 import type { MuxInternals } from '../../mux/index.js';
-import type { Group } from './group.js';
+import type { Group } from '../storage.js';
 
 // Compares the handlers of a consumer's mux with what its group subscribes to.
 

@@ -8,17 +8,15 @@ import { runInScope } from '../../scope.js';
 import { isConflict, isLockTimeout } from '../../transactions/internals.js';
 import { DeliveryError, timedOut } from '../delivery/delivery-error.js';
 import { deliveries } from '../delivery/delivery-of.js';
-import type { Delivery } from '../delivery/delivery.js';
+import type { Delivery, Processor } from '../delivery/delivery.js';
 import { COMPLETED, postponed, type Job, type Outcome } from '../delivery/job.js';
 import type { Inbox } from '../inbox/inbox.js';
 import type { ConsumeOptions } from '../outbox.js';
 import { attributeOf, contextOfJob, fromJobData, PREFIX } from '../pg-boss/job-format.js';
-import { subscribedQueues } from '../pg-boss/queues.js';
+import type { Group } from '../storage.js';
 import type { OutboxContext } from './consumer.js';
 import type { DeliveryHost } from './delivery-host.js';
-import type { Group } from './group.js';
 import { createHandlerCheck } from './handler-checks.js';
-import type { Processor } from './worker.js';
 
 /** The placeholder event in the `error` notice of a job that could not be decoded. */
 class UndecodableEvent {
@@ -144,7 +142,7 @@ export class MuxProcessor implements Processor {
     if (isAborted && !error.usesAttempt) return postponed(error);
     // The inbox got no transaction, so no handler has run, and the event is not at fault.
     if (phase === 'connecting' || phase === 'marking') {
-      delivery.pause();
+      delivery.pausesSlot = true;
       return postponed(error);
     }
     if (phase !== 'started')
@@ -156,11 +154,11 @@ export class MuxProcessor implements Processor {
 
   /** Whether the group subscribes to the job's type, though this process did not ask for it. */
   async #isForAnotherProcess(job: Job): Promise<boolean> {
-    const { adapter, group } = this.#dependencies;
+    const { storage, group } = this.#dependencies;
     const type = attributeOf(fromJobData(job.data), 'type');
     if (type === undefined || group.types.includes(type)) return false;
     const lookup =
-      this.#lookups.get(type) ?? subscribedQueues(adapter, type).finally(() => this.#lookups.delete(type));
+      this.#lookups.get(type) ?? storage.subscribedQueues(type).finally(() => this.#lookups.delete(type));
     this.#lookups.set(type, lookup);
     const queues = await lookup.catch(() => undefined);
     // If the database cannot say, the event must not lose an attempt for it.

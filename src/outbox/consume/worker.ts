@@ -1,24 +1,18 @@
 import type { AsyncResource } from 'node:async_hooks';
-import { setImmediate } from 'node:timers/promises';
+import { setImmediate, setTimeout as sleep } from 'node:timers/promises';
 import { onAbort } from '../../internal/abort.js';
 import { takenBack } from '../delivery/delivery-error.js';
-import { Delivery } from '../delivery/delivery.js';
+import { Delivery, PAUSE_SECONDS, type Processor } from '../delivery/delivery.js';
 import { postponed, type Job, type JobSource, type Outcome } from '../delivery/job.js';
-import { EXPIRY_MARGIN_SECONDS, type Group } from './group.js';
+import type { Group, QueueWorker } from '../storage.js';
+import { EXPIRY_MARGIN_SECONDS } from './group.js';
 import { Prefetch } from './prefetch.js';
-
-export interface Processor {
-  /** How many deliveries may run now. */
-  readonly concurrency: number;
-  /** A rejection counts as a failed attempt. */
-  process(delivery: Delivery): Promise<Outcome>;
-}
 
 /** While more outcomes than this wait for the database, nothing is fetched. */
 const MAX_UNSTORED = 1000;
 
 /** Keeps a group's slots busy. Every decision is made from the deliveries that it holds at that moment. */
-export class Worker {
+export class Worker implements QueueWorker {
   readonly #source: JobSource;
   readonly #group: Group;
   readonly #processor: Processor;
@@ -52,7 +46,7 @@ export class Worker {
     this.#source.wake();
   }
 
-  /** Puts back the jobs that have not begun. `ended` resolves when the others have an outcome, and `stored` after that. */
+  /** Puts back the jobs that have not begun. */
   stop(): { ended: Promise<unknown>; stored: Promise<void> } {
     this.#state = 'stopped';
     this.#putBackQueued();
@@ -131,9 +125,7 @@ export class Worker {
     delivery.enter('started');
     if (signal.aborted) delivery.abort(takenBack());
     const removeAbortListener = onAbort(signal, () => delivery.abort(takenBack()));
-    const processing = this.#context
-      .runInAsyncScope(() => this.#processor.process(delivery))
-      .catch((error: unknown): Outcome => ({ status: 'failed', error }));
+    const processing = delivery.process(this.#processor, this.#context);
     this.#running.set(delivery, processing);
     const outcome = await processing;
     // The database can work on the next fetch while it stores this outcome. In an ordered group, that fetch needs it.
@@ -141,6 +133,7 @@ export class Worker {
     this.#end(delivery, outcome);
     removeAbortListener?.();
     if (delivery.released) await delivery.released;
+    if (delivery.pausesSlot) await sleep(PAUSE_SECONDS * 1000, undefined, { ref: false });
     this.#prefetch?.noteHandled(performance.now() - started);
     this.#running.delete(delivery);
     this.#advance();

@@ -1,5 +1,5 @@
-import { setTimeout as sleep } from 'node:timers/promises';
-import type { Job } from './job.js';
+import type { AsyncResource } from 'node:async_hooks';
+import type { Job, Outcome } from './job.js';
 
 /**
  * The phases of a delivery, in order. Only an inbox has `connecting`, `marking` and `committing`. A sender or a receiver
@@ -7,7 +7,14 @@ import type { Job } from './job.js';
  */
 type Phase = 'queued' | 'started' | 'connecting' | 'marking' | 'handling' | 'committing' | 'ended';
 
-const PAUSE_MS = 1000;
+export const PAUSE_SECONDS = 1;
+
+export interface Processor {
+  /** How many deliveries may run now. */
+  readonly concurrency: number;
+  /** A rejection counts as a failed attempt. */
+  process(delivery: Delivery): Promise<Outcome>;
+}
 
 /** All that a consumer knows of one job, from its fetch to its outcome. */
 export class Delivery {
@@ -19,6 +26,8 @@ export class Delivery {
   event: object | undefined;
   /** The delivery keeps its slot until this resolves. For an inbox, it tells whether the transaction committed. */
   released: Promise<boolean> | undefined;
+  /** Whether it keeps the slot for `PAUSE_SECONDS` more, so that an outage does not run through the backlog at full speed. */
+  pausesSlot = false;
   readonly #controller = new AbortController();
   #timer: NodeJS.Timeout | undefined;
 
@@ -47,9 +56,10 @@ export class Delivery {
     this.#controller.abort(reason);
   }
 
-  /** Keeps the slot for a moment, so that an outage does not run through the backlog at full speed. */
-  pause(): void {
-    this.released = Promise.resolve(this.released).then(() => sleep(PAUSE_MS, false, { ref: false }));
+  process(processor: Processor, context: AsyncResource): Promise<Outcome> {
+    return context
+      .runInAsyncScope(() => processor.process(this))
+      .catch((error: unknown): Outcome => ({ status: 'failed', error }));
   }
 
   end(): void {

@@ -1,27 +1,31 @@
 import type { GroupStats } from '../outbox.js';
+import { UNTAKEN_SECONDS } from '../storage.js';
 import type { PgBossAdapter } from './adapter.js';
 import { ORDERED_POLICY, PREFIX } from './job-format.js';
 
-/** Consumers poll each second, so a due event that nobody has taken for this long has no consumer. */
-const UNTAKEN = "interval '5 s'";
+const UNTAKEN = `interval '${UNTAKEN_SECONDS} s'`;
+
+/** The time by which pg-boss fetches. Its `TestClock` moves it. */
+const clockOf = (schema: string): string => `${schema}.job_now()`;
 
 /** By queue. Counted here, as the counts of pg-boss are up to a minute old. */
 export async function countJobs(adapter: PgBossAdapter): Promise<Map<string, GroupStats>> {
   const schema = await adapter.schema();
+  const now = clockOf(schema);
   const rows = await adapter.query<Omit<GroupStats, 'unconsumed'> & { name: string; unconsumed: boolean }>(
     // Grouped by key, since a join of the jobs with themselves can take minutes while the table's statistics are stale.
     `select q.name, coalesce(sum(backlog), 0)::int as backlog, coalesce(sum(dead), 0)::int as "deadLetters",
-       greatest(extract(epoch from now() - min(oldest)), 0)::float8 as "oldestSeconds", sum(failing)::int as failing,
+       greatest(extract(epoch from ${now} - min(oldest)), 0)::float8 as "oldestSeconds", sum(failing)::int as failing,
        bool_or(has_due) and not coalesce(bool_or(is_taken), false)
-         and not exists (select from ${schema}.job where name = q.name and completed_on > now() - ${UNTAKEN}) as unconsumed
+         and not exists (select from ${schema}.job where name = q.name and completed_on > ${now} - ${UNTAKEN}) as unconsumed
      from ${schema}.queue q left join lateral (
        select count(*) filter (where state <> 'failed') as backlog, count(*) filter (where state = 'failed') as dead,
          min(created_on) filter (where state <> 'failed') as oldest,
          count(*) filter (where state <> 'failed' and coalesce(output -> 'message', output -> 'value') is not null) as failing,
-         bool_or(started_on > now() - ${UNTAKEN}
-           or state = 'active' and heartbeat_on > now() - heartbeat_seconds * interval '1 s') as is_taken,
-         bool_or(state = 'retry' and start_after < now() - ${UNTAKEN})
-           or bool_or(state = 'created' and start_after < now() - ${UNTAKEN})
+         bool_or(started_on > ${now} - ${UNTAKEN}
+           or state = 'active' and heartbeat_on > ${now} - heartbeat_seconds * interval '1 s') as is_taken,
+         bool_or(state = 'retry' and start_after < ${now} - ${UNTAKEN})
+           or bool_or(state = 'created' and start_after < ${now} - ${UNTAKEN})
              and (singleton_key is null or max(state) = 'created') as has_due
        from ${schema}.job where name = q.name and state in ('created', 'retry', 'active', 'failed')
        group by singleton_key) keys on true
@@ -37,16 +41,17 @@ export async function countJobs(adapter: PgBossAdapter): Promise<Map<string, Gro
 }
 
 /** One statement sees one moment, and a follow-up event is stored before its cause completes. So none is missed. */
-export async function hasWork(adapter: PgBossAdapter): Promise<boolean> {
+export async function busyQueues(adapter: PgBossAdapter): Promise<string[]> {
   const schema = await adapter.schema();
-  const rows = await adapter.query(
-    `select 1 from ${schema}.job j
-     where name in (select name from ${schema}.queue where starts_with(name, $1)) and state <= 'active'
-       and (state = 'active' or start_after <= now() and not ${isBlockedSql(schema)})
-     limit 1`,
+  const rows = await adapter.query<{ name: string }>(
+    `select name from ${schema}.queue q where starts_with(name, $1) and (
+       select true from ${schema}.job j where name = q.name and state <= 'active'
+         and (state = 'active' or start_after <= ${clockOf(schema)} and not ${isBlockedSql(schema)})
+       limit 1)
+     order by name`,
     [PREFIX],
   );
-  return rows.length > 0;
+  return rows.map(({ name }) => name);
 }
 
 /** SQL that is true if the job `j` waits for another of its key. */

@@ -1,10 +1,10 @@
 import type { JobResult } from 'pg-boss';
 import { printFailure, type ReportFailure } from '../../internal/print-failure.js';
 import type { Job, JobSource, Outcome } from '../delivery/job.js';
+import type { QueueSettings } from '../storage.js';
 import type { PgBossAdapter } from './adapter.js';
 import { Batch } from './batch.js';
 import { storeOutcomes, toJob, type BossJob } from './outcomes.js';
-import type { QueueSettings } from './queues.js';
 
 // NOTIFY signals new jobs only. Polling finds retries, and with NOTIFY on it would be 30 s apart.
 const WORK_OPTIONS = {
@@ -58,8 +58,8 @@ export class Fetcher implements JobSource {
   async store(fetched: Job, outcome: Outcome): Promise<void> {
     const { job, batch } = this.#fetched.get(fetched) as { job: BossJob; batch: Batch };
     await batch.store({ job, outcome });
-    // The next job of a key becomes available without a NOTIFY.
-    if (this.#settings.ordered) this.wake();
+    // The next job of a key becomes available without a NOTIFY, and so does a retry with no delay.
+    if (this.#settings.ordered || (outcome.status === 'failed' && job.retryDelay === 0)) this.wake();
   }
 
   async close(): Promise<void> {

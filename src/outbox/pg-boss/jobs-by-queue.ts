@@ -1,7 +1,5 @@
-import type { JobInsert } from 'pg-boss';
 import type { ContextValues } from '../../cloudevents/internals.js';
-import type { Sql } from '../../transactions/internals.js';
-import type { PgBossAdapter } from './adapter.js';
+import type { NewJob, OutboxStorage, StorageTransaction } from '../storage.js';
 import { digest, toJobData } from './job-format.js';
 
 interface StoredEvent {
@@ -14,7 +12,7 @@ interface StoredEvent {
 
 /** Collects the jobs of one transaction, so that each queue takes one statement. */
 export class JobsByQueue {
-  readonly #jobs = new Map<string, JobInsert[]>();
+  readonly #jobs = new Map<string, NewJob[]>();
 
   add(
     { queue, ordered }: { queue: string; ordered: boolean },
@@ -29,7 +27,7 @@ export class JobsByQueue {
     this.#jobs.set(queue, jobs);
   }
 
-  async insert(adapter: PgBossAdapter, tx: Sql): Promise<void> {
-    for (const [queue, jobs] of this.#jobs) await adapter.insert(queue, jobs, tx);
+  async insert(storage: OutboxStorage, tx: StorageTransaction): Promise<void> {
+    for (const [queue, jobs] of this.#jobs) await storage.insert(tx, queue, jobs);
   }
 }

@@ -1,8 +1,9 @@
 import type { JobWithMetadata } from 'pg-boss';
 import { toCause } from '../delivery/cause.js';
 import type { Job, Outcome } from '../delivery/job.js';
+import { retryDelay } from '../delivery/retry.js';
+import type { QueueSettings } from '../storage.js';
 import type { PgBossAdapter } from './adapter.js';
-import type { QueueSettings } from './queues.js';
 
 // How attempts are counted in a pg-boss job. pg-boss counts every fetch in `retry_count`. So a job that is put back
 // gets a higher `retry_limit`, and its output counts the fetches that were no attempt.
@@ -81,7 +82,7 @@ function changeOf(
   outcome: Exclude<Outcome, { status: 'completed' }>,
   settings: QueueSettings,
 ): Change {
-  const { retryCount, retryLimit, retryDelay, retryDelayMax } = job;
+  const { retryCount, retryLimit } = job;
   const before = outputOf(job);
   if (outcome.status === 'postponed') {
     const { error, delaySeconds: delay } = outcome;
@@ -91,13 +92,15 @@ function changeOf(
     return { state: 'retry', retry_limit: retryLimit + 1, delay, priority, output };
   }
   const output = { ...toCause(outcome.error), postponed: before.postponed };
-  if (outcome.status === 'deadletter' || retryCount >= retryLimit)
-    return { state: 'failed', retry_limit: retryCount, delay: 0, priority: 0, output };
-  // Fetches that were postponed, or came before a retry(), do not lengthen the wait.
-  const used = Math.min(retryCount, Math.max(settings.retries - (retryLimit - retryCount), 0));
-  const delay = Math.min(
-    retryDelay * 2 ** used * (1 + Math.random()),
-    retryDelayMax ?? settings.maxRetryDelaySeconds,
-  );
+  const retriesLeft = retryLimit - retryCount;
+  const retries = {
+    retriesLeft,
+    // Fetches that were postponed, or came before a retry(), do not lengthen the wait.
+    retriesUsed: Math.min(retryCount, Math.max(settings.retries - retriesLeft, 0)),
+    delaySeconds: job.retryDelay,
+    maxDelaySeconds: job.retryDelayMax ?? settings.maxRetryDelaySeconds,
+  };
+  const delay = retryDelay(outcome, retries, Math.random());
+  if (delay === undefined) return { state: 'failed', retry_limit: retryCount, delay: 0, priority: 0, output };
   return { state: 'retry', retry_limit: retryLimit, delay, priority: 0, output };
 }

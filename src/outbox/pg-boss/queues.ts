@@ -1,21 +1,7 @@
+import { orderCannotChange, type QueueSettings } from '../storage.js';
 import type { PgBossAdapter } from './adapter.js';
 import { ORDERED_POLICY, PREFIX } from './job-format.js';
 
-/** The part of a group's options that is stored with its queue. */
-export interface QueueSettings {
-  readonly queue: string;
-  /** The stored names that this process subscribes the group to. */
-  readonly types: readonly string[];
-  readonly retries: number;
-  readonly retryDelaySeconds: number;
-  readonly maxRetryDelaySeconds: number;
-  /** When pg-boss takes a fetched job back. It covers the timeout, and the wait for a slot or a connection. */
-  readonly expireInSeconds: number;
-  readonly ordered: boolean;
-  readonly notify: boolean;
-}
-
-/** Creates the group's queue or brings it up to date, and subscribes it. */
 export async function declareQueue(adapter: PgBossAdapter, group: QueueSettings): Promise<void> {
   const { boss } = adapter;
   const policy = group.ordered ? ORDERED_POLICY : 'standard';
@@ -43,12 +29,7 @@ export async function declareQueue(adapter: PgBossAdapter, group: QueueSettings)
     throw new Error(
       `pg-boss does not use the schema ${schema}. Give createOutbox() the same schema as PgBoss.`,
     );
-  if ((stored.policy === ORDERED_POLICY) !== group.ordered) {
-    throw new Error(
-      `The group of ${group.queue} exists with ordered: ${String(!group.ordered)}, which cannot change. ` +
-        'Keep that setting, or start a group with another name.',
-    );
-  }
+  if ((stored.policy === ORDERED_POLICY) !== group.ordered) throw orderCannotChange(group);
   if (stored.isolation === 'serializable') {
     adapter.warnOnce(
       'TYPEMUX_SERIALIZABLE',

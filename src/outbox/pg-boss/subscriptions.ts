@@ -4,15 +4,9 @@ import {
   unexpectedRows,
   type Transaction,
 } from '../../transactions/internals.js';
+import type { Subscriber } from '../storage.js';
 import type { PgBossAdapter } from './adapter.js';
 import { ORDERED_POLICY, PREFIX } from './job-format.js';
-
-export interface Subscriber {
-  readonly queue: string;
-  readonly ordered: boolean;
-  /** Of the transaction that read this subscription. */
-  readonly transactionId: string;
-}
 
 /**
  * The groups that subscribe to each of these types. They are read in every transaction, because a cache would miss a

@@ -9,19 +9,12 @@ import { invalidArgument } from '../../internal/arguments.js';
 import { className, classNameOf, LOADED_TWICE } from '../../internal/describe.js';
 import { CHECK_HELD } from '../../internal/process-state.js';
 import { createWarnOnce } from '../../internal/warn.js';
-import {
-  adapt,
-  isInFailedTransaction,
-  notCommitted,
-  notInTransaction,
-  type Transaction,
-} from '../../transactions/internals.js';
+import { isInFailedTransaction, notCommitted, notInTransaction } from '../../transactions/internals.js';
 import { currentUnit, type UnitInternals } from '../../unit-of-work/internals.js';
 import type { Outbox, OutboxOptions } from '../outbox.js';
-import type { PgBossAdapter } from '../pg-boss/adapter.js';
 import { isTransportQueue, nextJobId, withPartitionKey } from '../pg-boss/job-format.js';
 import { JobsByQueue } from '../pg-boss/jobs-by-queue.js';
-import { readSubscriptions, type Subscriber } from '../pg-boss/subscriptions.js';
+import type { OutboxStorage, StorageTransaction, Subscriber } from '../storage.js';
 import { HeldContexts } from './held-contexts.js';
 import { jobIdsIn } from './job-order.js';
 
@@ -47,7 +40,7 @@ const NOT_STORED = {
 
 /** Stores events as jobs, one for each group that subscribed, inside the user's transaction. */
 export class Producer {
-  readonly #adapter: PgBossAdapter;
+  readonly #storage: OutboxStorage;
   readonly #options: Omit<OutboxOptions, 'boss'>;
   readonly #contexts: HeldContexts | undefined;
   /** Where each event was last stored. */
@@ -58,11 +51,11 @@ export class Producer {
   readonly #warnOnce = createWarnOnce();
 
   constructor(
-    adapter: PgBossAdapter,
+    storage: OutboxStorage,
     options: Omit<OutboxOptions, 'boss'>,
     context: EventContext | undefined,
   ) {
-    this.#adapter = adapter;
+    this.#storage = storage;
     this.#options = options;
     this.#contexts = context && new HeldContexts(context, options.registry);
   }
@@ -118,7 +111,7 @@ export class Producer {
   }
 
   async storeIn(events: readonly EventToStore[], handle: unknown): Promise<void> {
-    const tx = adapt(handle);
+    const tx = this.#storage.join(handle);
     // By now the pool may have given this unit's connection, and a new transaction, to another request.
     const unit = currentUnit();
     const owner = unit?.tx === handle ? unit : undefined;
@@ -131,17 +124,14 @@ export class Producer {
     }
   }
 
-  /** In a transaction of their own. That of pg-boss comes first, because the caller may hold the pool's last connection. */
-  async storeAlone(events: readonly EventToStore[]): Promise<void> {
-    const { transaction } = this.#options;
-    const store = (tx: Transaction): Promise<void> => this.#store(events, tx, () => true, nextJobId);
-    if (transaction && !this.#adapter.canBeginTransaction) await transaction((tx) => store(adapt(tx)));
-    else await this.#adapter.atomically(store);
+  /** In a transaction of their own. */
+  storeAlone(events: readonly EventToStore[]): Promise<void> {
+    return this.#storage.transact((tx) => this.#store(events, tx, () => true, nextJobId));
   }
 
   async #store(
     events: readonly EventToStore[],
-    tx: Transaction,
+    tx: StorageTransaction,
     mayBeUndone: () => boolean,
     jobIdOf: (event: object) => string,
   ): Promise<void> {
@@ -153,8 +143,7 @@ export class Producer {
       ...registry.encodeAsText(event, context),
     }));
     if (encoded.length === 0) return;
-    const subscribersOf = await readSubscriptions(
-      this.#adapter,
+    const subscribersOf = await this.#storage.subscribers(
       tx,
       encoded.map(({ type }) => type),
     );
@@ -179,7 +168,7 @@ export class Producer {
       for (const subscriber of subscribers)
         jobs.add(subscriber, { id, text: subscriber.ordered ? keyed : text, hasValues, key, context });
     }
-    await jobs.insert(this.#adapter, tx);
+    await jobs.insert(this.#storage, tx);
   }
 
   /** Lets `isRegistered` warn of the subclasses that a group will miss. */
@@ -227,13 +216,9 @@ export class Producer {
   }
 
   /** Storing an instance again is right after a rollback, and right for an event that is being passed on. */
-  async #checkReuse(event: object, earlierTransactionId: string, tx: Transaction): Promise<void> {
-    if (envelopes.received.has(event)) return;
-    const { rows } = await tx.executeSql(
-      "select 1 as one where txid_status($1::text::bigint) = 'committed'",
-      [earlierTransactionId],
-    );
-    if (rows.length === 0) return;
+  async #checkReuse(event: object, earlierTransactionId: unknown, tx: StorageTransaction): Promise<void> {
+    if (envelopes.received.has(event) || !(await this.#storage.hasCommitted(tx, earlierTransactionId)))
+      return;
     this.#warnOnce(
       'TYPEMUX_EVENT_REUSED',
       `One instance of ${classNameOf(event)} was stored in two transactions. It keeps its id, so an inbox skips ` +

@@ -3,13 +3,21 @@ import { readEvent, textOfMessage, type EventText } from '../../cloudevents/inte
 import { onAbort, untilAborted } from '../../internal/abort.js';
 import type { OutboxContext } from '../consume/consumer.js';
 import { toCause } from '../delivery/cause.js';
-import type { Admission } from '../inbox/received-events.js';
+import type { ReceivedTable } from '../inbox/received-table.js';
+import { storeReceived, type Admission } from '../inbox/store-received.js';
+import type { PgBossAdapter } from '../pg-boss/adapter.js';
 import { nextJobId } from '../pg-boss/job-format.js';
 import { JobsByQueue } from '../pg-boss/jobs-by-queue.js';
 import type { Position, PositionRow } from './position.js';
 import { TransportError, type LogMessage, type LogReader, type ReceiverSettings } from './transport.js';
 
-interface Dependencies extends OutboxContext {
+/** A receiver keeps its position in PostgreSQL, so it needs more than any storage gives. */
+export interface ReceiverContext extends OutboxContext {
+  readonly adapter: PgBossAdapter;
+  readonly received: ReceivedTable;
+}
+
+interface Dependencies extends ReceiverContext {
   readonly settings: ReceiverSettings;
   readonly row: PositionRow;
   /** The receiver's own queue, which keeps the messages that are no CloudEvents. */
@@ -137,7 +145,7 @@ export class Copier {
   }
 
   async #store(messages: readonly LogMessage[], from: Position, lag: number): Promise<void> {
-    const { adapter, registry, received, row, queue, admission } = this.#dependencies;
+    const { storage, registry, received, row, queue, admission } = this.#dependencies;
     const { sequence, time } = messages.at(-1) as LogMessage;
     const to = { ...from, sequence, time };
     await received.transact(async (tx) => {
@@ -157,8 +165,8 @@ export class Copier {
           invalid.add({ queue, ordered: false }, { id: nextJobId(), text, hasValues: false, key: undefined });
         }
       }
-      await invalid.insert(adapter, tx);
-      const { unwanted } = await received.store(events, tx, admission);
+      await invalid.insert(storage, tx);
+      const { unwanted } = await storeReceived(this.#dependencies, events, tx, admission);
       if (unwanted > 0) await row.move(to, to, { lag, unwanted }, tx);
     });
   }

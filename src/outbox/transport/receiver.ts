@@ -1,19 +1,20 @@
 import { checkContextNames, readEvent } from '../../cloudevents/internals.js';
 import { invalidArgument } from '../../internal/arguments.js';
 import { codeOf } from '../../internal/code-of.js';
-import { startConsumer, type OutboxContext } from '../consume/consumer.js';
+import { startConsumer } from '../consume/consumer.js';
 import { resolveGroup } from '../consume/group.js';
-import type { Processor } from '../consume/worker.js';
+import type { Processor } from '../delivery/delivery.js';
 import { COMPLETED } from '../delivery/job.js';
+import { storeReceived } from '../inbox/store-received.js';
 import type { Consumer } from '../outbox.js';
 import { fromJobData, isTransportQueue, PREFIX, queueOf, transportQueueOf } from '../pg-boss/job-format.js';
 import { subscribedQueues } from '../pg-boss/queues.js';
-import { Copier } from './copier.js';
+import { Copier, type ReceiverContext } from './copier.js';
 import { PositionRow } from './position.js';
 import { createReporter, type ReceiverSettings } from './transport.js';
 
 /** Starts copying a broker's log. The receiver's own group keeps what is no CloudEvent, as dead letters. */
-export async function startReceiver(context: OutboxContext, settings: ReceiverSettings): Promise<Consumer> {
+export async function startReceiver(context: ReceiverContext, settings: ReceiverSettings): Promise<Consumer> {
   const { adapter, registry, received } = context;
   const { caller, kind, name, groups, acceptContext } = settings;
   const report = createReporter(settings);
@@ -44,7 +45,7 @@ export async function startReceiver(context: OutboxContext, settings: ReceiverSe
   const process: Processor['process'] = async ({ job }) => {
     try {
       const event = readEvent(fromJobData(job.data), registry.limits);
-      await received.transact((tx) => received.store([event], tx, admission));
+      await received.transact((tx) => storeReceived(context, [event], tx, admission));
       return COMPLETED;
     } catch (error) {
       report(error);
@@ -57,7 +58,7 @@ export async function startReceiver(context: OutboxContext, settings: ReceiverSe
 
 /** A receiver that started before its groups would pass over every event. */
 async function checkGroups(
-  { adapter }: OutboxContext,
+  { adapter }: ReceiverContext,
   queues: readonly string[] | undefined,
   caller: string,
 ): Promise<void> {

@@ -3,7 +3,7 @@ import { codeOf } from '../../internal/code-of.js';
 import { startConsumer, type OutboxContext } from '../consume/consumer.js';
 import { resolveGroup } from '../consume/group.js';
 import { namesOf } from '../consume/handler-checks.js';
-import type { Processor } from '../consume/worker.js';
+import type { Processor } from '../delivery/delivery.js';
 import { COMPLETED, postponed } from '../delivery/job.js';
 import type { Consumer } from '../outbox.js';
 import { digest, fromJobData, transportQueueOf } from '../pg-boss/job-format.js';
@@ -34,7 +34,7 @@ export async function startSender(context: OutboxContext, settings: SenderSettin
       report(error);
       if (codeOf(error) === 'TYPEMUX_TOO_LARGE') return { status: 'deadletter', error };
       // A first failure frees its slot at once, so that many events which the broker refuses cannot hold up the others.
-      if (delivery.job.wasDelayed) delivery.pause();
+      delivery.pausesSlot = delivery.job.wasDelayed;
       return postponed(error, RETRY_SECONDS);
     }
   };
