@@ -1,0 +1,2 @@
+export { createTestOutbox, type TestOutbox } from './outbox/create-test-outbox.js';
+export { recorded } from './recorded.js';
