@@ -22,6 +22,11 @@ export class OrderPlaced {
   ) {}
 }
 
+export class ShipmentPrepared {
+  constructor(readonly orderId: string) {}
+}
+
 export const registry = new EventRegistry({ source: '/shop' })
   .addValue(Money, { name: 'money' })
-  .add(OrderPlaced, { type: 'shop.order.placed' });
+  .add(OrderPlaced, { type: 'shop.order.placed' })
+  .add(ShipmentPrepared, { type: 'shop.shipment.prepared' });

@@ -20,22 +20,32 @@ const url = (): string => process.env.DATABASE_URL ?? 'postgres://localhost/shop
           synchronize: true,
         }).initialize(),
     },
+  ],
+  exports: [DataSource],
+})
+export class DatabaseModule {
+  constructor(@Inject(DataSource) private readonly db: DataSource) {}
+
+  /** The last hook of a shutdown, so the requests that were still running have ended. */
+  async onApplicationShutdown(): Promise<void> {
+    await this.db.destroy();
+  }
+}
+
+@Module({
+  providers: [
     {
       provide: PgBoss,
       useFactory: () =>
         new PgBoss({ connectionString: url(), useListenNotify: true }).on('error', console.error).start(),
     },
   ],
-  exports: [DataSource, PgBoss],
+  exports: [PgBoss],
 })
-export class DatabaseModule {
-  constructor(
-    @Inject(DataSource) private readonly db: DataSource,
-    @Inject(PgBoss) private readonly boss: PgBoss,
-  ) {}
+export class PgBossModule {
+  constructor(@Inject(PgBoss) private readonly boss: PgBoss) {}
 
-  /** The last hook of a shutdown, so the requests that were still running have ended. */
   async onApplicationShutdown(): Promise<void> {
-    await Promise.all([this.boss.stop(), this.db.destroy()]);
+    await this.boss.stop();
   }
 }

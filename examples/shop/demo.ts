@@ -1,13 +1,14 @@
 import { once } from 'node:events';
 import type { AddressInfo } from 'node:net';
 import { setTimeout } from 'node:timers/promises';
+import { registry } from './events.js';
 import { createShopServer } from './server.js';
 import { Shop } from './shop.js';
 import { openDatabase } from './store.js';
 
 const db = await openDatabase();
 const mailedTo: string[] = [];
-const shop = new Shop(db, async (to) => {
+const shop = new Shop(db, { registry, database: db }, async (to) => {
   await setTimeout(20); // a slow mail server
   mailedTo.push(to);
 });
@@ -29,12 +30,14 @@ const answers = await Promise.all(
 );
 
 server.close();
+await shop.bus.outbox.idle();
 await shop.bus.close();
 
 for (const { form, status, text } of answers) {
   const caused = shop.audit
     .filter(({ orderId }) => orderId === form.id)
-    .map((event) => event.constructor.name);
+    .map((event) => event.constructor.name)
+    .sort();
   console.log(`order ${form.id}, ${form.quantity} x ${form.sku}: ${status} ${text}`);
   console.log(`  events: ${caused.join(', ') || 'none'}`);
 }

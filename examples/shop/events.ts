@@ -1,3 +1,5 @@
+import { EventRegistry } from 'typemux/cloudevents';
+
 export abstract class OrderEvent {
   constructor(readonly orderId: string) {}
 }
@@ -16,3 +18,8 @@ export class OrderPlaced extends OrderEvent {
 export class StockReserved extends OrderEvent {}
 
 export class ReceiptMailed extends OrderEvent {}
+
+/** Only an event that a group handles needs to be stored. */
+export const registry = new EventRegistry({ source: '/shop' }).add(OrderPlaced, {
+  type: 'shop.order.placed',
+});

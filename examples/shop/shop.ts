@@ -1,8 +1,9 @@
 import type { PGlite, Transaction } from '@electric-sql/pglite';
 import { publish } from 'typemux';
-import { createEventBus, type EventBus } from 'typemux/bus';
+import { createEventBus, type EventBus, type EventBusOptions } from 'typemux/bus';
 import { pgliteTransaction } from 'typemux/transactions';
-import { OrderEvent, OrderPlaced, ReceiptMailed, StockReserved } from './events.js';
+import { OrderEvent, OrderPlaced, StockReserved } from './events.js';
+import { addMailGroup, type SendMail } from './mail.js';
 import { Order, type OrderForm } from './order.js';
 import { Store } from './store.js';
 
@@ -11,8 +12,8 @@ export class Shop {
   readonly bus: EventBus<Transaction>;
   private readonly store: Store;
 
-  constructor(db: PGlite, sendMail: (to: string, text: string) => Promise<void>) {
-    this.bus = createEventBus({ transaction: pgliteTransaction(db) });
+  constructor(db: PGlite, outbox: EventBusOptions<Transaction>['outbox'], sendMail: SendMail) {
+    this.bus = createEventBus({ transaction: pgliteTransaction(db), outbox });
     this.store = new Store(this.bus);
 
     // Inside the transaction: if this fails, the order is not stored and no mail goes out.
@@ -23,10 +24,8 @@ export class Shop {
 
     // A handler for a base class gets every subclass.
     this.bus.afterCommit.on(OrderEvent, (event) => this.audit.push(event));
-    this.bus.afterCommit.on(OrderPlaced, async ({ orderId, email }) => {
-      await sendMail(email, `Thank you for order ${orderId}.`);
-      publish(new ReceiptMailed(orderId));
-    });
+
+    addMailGroup(this.bus, sendMail);
   }
 
   placeOrder(form: OrderForm): Promise<Order> {

@@ -6,6 +6,7 @@ import { OrderPlaced, type Money } from '../contracts.js';
 export class Order {
   @PrimaryColumn('text') id!: string;
   @Column('int') cents!: number;
+  @Column('text') status: 'placed' | 'shipping' = 'placed';
 
   static place(id: string, price: Money, quantity: number): Order {
     const total = price.times(quantity);

@@ -12,7 +12,8 @@ import {
   UnprocessableEntityException,
 } from '@nestjs/common';
 import { On } from 'typemux/decorators';
-import { Money, OrderPlaced } from '../contracts.js';
+import { ConsumerGroup } from 'typemux/nest';
+import { Money, OrderPlaced, ShipmentPrepared } from '../contracts.js';
 import { Order } from './order.js';
 
 const PRICE = new Money(450, 'EUR');
@@ -42,6 +43,18 @@ export class Receipts {
   }
 }
 
+/** It needs no inbox, because a second delivery would change nothing. */
+@Injectable()
+@ConsumerGroup('tracking')
+class Tracking {
+  constructor(@Inject(TransactionHost) private readonly db: TransactionHost<TransactionalAdapterTypeOrm>) {}
+
+  @On(ShipmentPrepared)
+  async update({ orderId }: ShipmentPrepared): Promise<void> {
+    await this.db.tx.update(Order, orderId, { status: 'shipping' });
+  }
+}
+
 @Controller('orders')
 class OrdersController {
   constructor(@Inject(Orders) private readonly orders: Orders) {}
@@ -52,5 +65,5 @@ class OrdersController {
   }
 }
 
-@Module({ controllers: [OrdersController], providers: [Orders, Receipts] })
+@Module({ controllers: [OrdersController], providers: [Orders, Receipts, Tracking] })
 export class OrderingModule {}
