@@ -15,3 +15,25 @@ test('the matchers pass and fail', () => {
     /nearest is event 1/,
   );
 });
+
+test("bun's own asymmetric matchers do not hide private state", () => {
+  class Money {
+    #cents;
+    constructor(cents) {
+      this.#cents = cents;
+    }
+    get cents() {
+      return this.#cents;
+    }
+  }
+  class Paid {
+    parts = [new Money(1)];
+    error = new Error('late');
+  }
+  const recorder = new Recorder();
+  recorder.publish(new Paid());
+  const having = (cents) => expect.objectContaining({ parts: expect.arrayContaining([new Money(cents)]) });
+  expect(recorder).toHavePublished(Paid, having(1));
+  expect(recorder).toHavePublished(Paid, { error: new Error('late') });
+  expect(() => expect(recorder).toHavePublished(Paid, having(2))).toThrow(/may misjudge this Money/);
+});

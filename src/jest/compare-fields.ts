@@ -1,24 +1,47 @@
 import { inspect } from 'node:util';
+import { isDifferent, isObject, type Outcome } from '../internal/comparison/compare.js';
+import { keysOf, kindOf, stateOf } from '../internal/comparison/state-of.js';
 import { isPlainPrototype } from '../internal/describe.js';
-import { isRecord, keysOf, matches, type MatcherContext } from './match.js';
+import { isAsymmetric } from './asymmetric.js';
+import { match, type MatcherContext } from './match.js';
 
-interface Comparison {
-  mismatches: number;
+export interface Comparison {
+  outcome: Outcome;
+  /** How many fields differ, so that the nearest of several events can be found. */
+  countMismatches: () => number;
   diff: () => string;
 }
 
 const isPlain = (value: object): boolean => isPlainPrototype(Object.getPrototypeOf(value) as object | null);
 
-/** Counts the fields that differ, so that the nearest of several events can be found. */
+/** Whether a diff can go through `expected` key by key. The runner prints dates, typed arrays and the like. */
+function isRecord(expected: unknown): expected is object {
+  if (!isObject(expected) || isAsymmetric(expected)) return false;
+  return (kindOf(expected).builtIn ?? 'Error') === 'Error' && !(Symbol.iterator in expected);
+}
+
+/** The keys for a diff. They include the getters that show private state. */
+function shownKeysOf(value: object): (string | symbol)[] {
+  const getters = [...stateOf(value).views.keys()].flatMap((step) => /^\.([^()]+)$/.exec(step)?.[1] ?? []);
+  return [...keysOf(value), ...getters];
+}
+
+/** Wraps the values, because the rules for a whole event are looser than those for a field. */
+const differs = (context: MatcherContext, actual: unknown, expected: unknown): boolean =>
+  isDifferent(match(context, [actual], [expected]));
+
 export function compareFields(context: MatcherContext, event: object, fields: object): Comparison {
-  const differs = (key: string | symbol): boolean =>
-    !(key in event) || !matches(context, Reflect.get(event, key), Reflect.get(fields, key));
+  const isWrong = (key: string | symbol): boolean =>
+    !(key in event) || differs(context, Reflect.get(event, key), Reflect.get(fields, key));
+  const outcome = match(context, event, fields);
   return {
-    mismatches: matches(context, event, fields)
-      ? 0
-      : Math.max(isRecord(fields) ? keysOf(fields).filter(differs).length : 0, 1),
+    outcome,
+    countMismatches: () => (isRecord(fields) ? shownKeysOf(fields).filter(isWrong).length : 1),
     diff() {
       const [expected, actual] = pairForDiff(context, event, fields, 0);
+      // The runner prints neither private state nor, here, classes.
+      if (outcome && context.utils.stringify(expected) === context.utils.stringify(actual))
+        return `It differs at event${outcome.path}, in its class or in state that a diff does not show.`;
       return (
         context.utils.diff?.(expected, actual) ??
         `Expected: ${inspect(expected)}\nReceived: ${inspect(actual)}`
@@ -34,7 +57,7 @@ function pairForDiff(
   expected: unknown,
   depth: number,
 ): [expected: unknown, actual: unknown] {
-  if (matches(context, actual, expected)) return [expected, expected];
+  if (depth > 0 && !differs(context, actual, expected)) return [expected, expected];
   if (typeof actual !== 'object' || actual === null || depth > 10) return [expected, actual];
   if (Array.isArray(expected) && Array.isArray(actual)) {
     const pairs = actual.map((item: unknown, i) =>
@@ -42,8 +65,8 @@ function pairForDiff(
     );
     return [expected.map((item: unknown, i) => pairs[i]?.[0] ?? item), pairs.map(([, item]) => item)];
   }
-  if (!isRecord(expected) || (keysOf(expected).length === 0 && !isPlain(expected))) return [expected, actual];
-  const pairs = keysOf(expected).map(
+  if (!isRecord(expected) || shownKeysOf(expected).length === 0) return [expected, actual];
+  const pairs = shownKeysOf(expected).map(
     (key) =>
       [
         key,

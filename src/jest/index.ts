@@ -21,8 +21,12 @@ export interface RecorderMatchers<R> {
     type: EventClass<E>,
     fields?: { [K in keyof NoInfer<E>]?: unknown } | { asymmetricMatch(other: unknown): boolean },
   ): R;
-  /** Exactly this many events are of this class. */
-  toHavePublishedTimes(type: EventClass, times: number): R;
+  /** Exactly this many events are of this class, and have these fields. */
+  toHavePublishedTimes<E extends object>(
+    type: EventClass<E>,
+    times: number,
+    fields?: { [K in keyof NoInfer<E>]?: unknown } | { asymmetricMatch(other: unknown): boolean },
+  ): R;
   /** Events of these classes came in this order. Others may stand between them. */
   toHavePublishedInOrder(...types: [EventClass, ...EventClass[]]): R;
   /** No event was recorded. */

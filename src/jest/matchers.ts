@@ -1,9 +1,13 @@
 import { checkEventClass, isOfClass, type EventClass } from '../event.js';
 import { invalidArgument } from '../internal/arguments.js';
+import { isDifferent, isObject } from '../internal/comparison/compare.js';
+import { kindOf } from '../internal/comparison/state-of.js';
 import { className } from '../internal/describe.js';
+import { isThenable } from '../internal/thenable.js';
 import { describeRecorded } from '../recorder/describe-recorded.js';
 import type { Recorder } from '../recorder/recorder.js';
-import { compareFields, describeFields } from './compare-fields.js';
+import { isAsymmetric } from './asymmetric.js';
+import { compareFields, describeFields, type Comparison } from './compare-fields.js';
 import type { MatcherContext } from './match.js';
 
 interface Verdict {
@@ -19,35 +23,54 @@ interface Verdict {
  * expect.extend(matchers);
  */
 export const matchers = {
-  toHavePublished(this: unknown, received: unknown, type: EventClass, fields: object = {}): Verdict {
+  toHavePublished(
+    this: unknown,
+    received: unknown,
+    type: EventClass,
+    fields: object = {},
+    ...unexpected: unknown[]
+  ): Verdict {
     const context = this as MatcherContext;
     const events = eventsOf(received, 'toHavePublished');
     checkEventClass(type, 'toHavePublished');
-    if (typeof fields !== 'object' || !(fields as unknown))
-      throw invalidArgument('toHavePublished', 'an object of fields', fields);
-    const [nearest] = events
-      .flatMap((event, i) =>
-        isOfClass(event, type) ? { position: i + 1, ...compareFields(context, event, fields) } : [],
-      )
-      .sort((a, b) => a.mismatches - b.mismatches);
-    const pass = nearest?.mismatches === 0;
-    const expected = className(type) + describeFields(context, fields);
-    return verdict(pass, events, [type], () => {
-      if (pass) return `Expected no ${expected}, but event ${nearest.position} matches.`;
+    checkFields(fields, type, unexpected, 'toHavePublished');
+    const candidates = compareEach(context, events, type, fields);
+    const found = candidates.find(({ outcome }) => !outcome);
+    if (!found) throwIfInDoubt(candidates, 'toHavePublished');
+    return verdict(!!found, events, [type], () => {
+      const expected = className(type) + describeFields(context, fields);
+      if (found) return `Expected no ${expected}, but event ${found.position} matches.`;
+      const [nearest] = candidates
+        .map((candidate) => ({ ...candidate, mismatches: candidate.countMismatches() }))
+        .sort((a, b) => a.mismatches - b.mismatches);
       if (!nearest) return `Expected ${expected}, but no event of that class was published.`;
       return `Expected ${expected}. The nearest is event ${nearest.position}:\n\n${nearest.diff()}`;
     });
   },
 
-  toHavePublishedTimes(received: unknown, type: EventClass, times: number): Verdict {
+  toHavePublishedTimes(
+    this: unknown,
+    received: unknown,
+    type: EventClass,
+    times: number,
+    fields: object = {},
+    ...unexpected: unknown[]
+  ): Verdict {
+    const context = this as MatcherContext;
     const events = eventsOf(received, 'toHavePublishedTimes');
     checkEventClass(type, 'toHavePublishedTimes');
     if (!Number.isInteger(times) || times < 0)
       throw invalidArgument('toHavePublishedTimes', 'a count of 0 or more', times);
-    const count = events.filter((event) => isOfClass(event, type)).length;
-    const pass = count === times;
+    checkFields(fields, type, unexpected, 'toHavePublishedTimes');
+    const candidates = compareEach(context, events, type, fields);
+    const least = candidates.filter(({ outcome }) => !outcome).length;
+    const most = candidates.filter(({ outcome }) => !isDifferent(outcome)).length;
+    const pass = least <= times && times <= most;
+    if (pass) throwIfInDoubt(candidates, 'toHavePublishedTimes');
     return verdict(pass, events, [type], () => {
-      return `Expected ${pass ? 'other than ' : ''}${times} of ${className(type)}, but found ${count}.`;
+      const expected = `${times} of ${className(type)}${describeFields(context, fields)}`;
+      const found = least === most ? least : `${least} to ${most}`;
+      return `Expected ${pass ? 'other than ' : ''}${expected}, but found ${found}.`;
     });
   },
 
@@ -97,6 +120,47 @@ function eventsOf(received: unknown, matcher: string): readonly object[] {
     received,
     'To watch a mux, use Recorder.attach(mux).',
   );
+}
+
+function checkFields(fields: unknown, type: EventClass, unexpected: unknown[], matcher: string): void {
+  const canHaveFields = (value: object): boolean =>
+    isAsymmetric(value) ||
+    isOfClass(value, type) ||
+    (!isThenable(value) && (kindOf(value).builtIn ?? 'Error') === 'Error');
+  if (!isObject(fields) || !canHaveFields(fields)) {
+    const hint = isThenable(fields) ? 'Await it first.' : "Write them as in { orderId: '42' }.";
+    throw invalidArgument(matcher, 'an object of fields', fields, hint);
+  }
+  if (unexpected.length > 0)
+    throw invalidArgument(
+      matcher,
+      'no argument after the fields',
+      unexpected[0],
+      'Use one call for each check.',
+    );
+}
+
+type Candidate = Comparison & { position: number };
+
+function compareEach(
+  context: MatcherContext,
+  events: readonly object[],
+  type: EventClass,
+  fields: object,
+): Candidate[] {
+  return events.flatMap((event, i) =>
+    isOfClass(event, type) ? { position: i + 1, ...compareFields(context, event, fields) } : [],
+  );
+}
+
+function throwIfInDoubt(candidates: readonly Candidate[], matcher: string): void {
+  for (const { position, outcome } of candidates) {
+    if (outcome?.doubt === undefined) continue;
+    const where = outcome.path && ` at event${outcome.path}`;
+    throw new TypeError(
+      `${matcher}() cannot tell whether event ${position} matches${where}. ${outcome.doubt}`,
+    );
+  }
 }
 
 function verdict(
