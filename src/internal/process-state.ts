@@ -84,7 +84,7 @@ export function uncertaintyState<Uncertainty>(): WeakMap<object, Uncertainty> {
   return globalValue(versionedKey('uncertainties'), () => new WeakMap<object, Uncertainty>());
 }
 
-export function publishHookState<Hook>(kind: 'publish' | 'discard'): Set<Hook> {
+export function publishHookState<Hook>(kind: 'publish' | 'discard' | 'failure'): Set<Hook> {
   return globalValue(versionedKey(`${kind}-hooks`), () => new Set<Hook>());
 }
 

@@ -1,5 +1,5 @@
 // Code outside this folder imports the mux from this file only.
-export type { Notices } from './core/notices.js';
+export { failureHooks, type Notices } from './core/notices.js';
 export {
   findFinalMux,
   findInternals,

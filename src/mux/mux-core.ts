@@ -98,7 +98,7 @@ export class MuxCore implements Core, MuxInternals {
   }
 
   forwardFailure({ error, event, handlerName }: Notices['error']): void {
-    this.notices.reportFailure(error, event, handlerName);
+    this.notices.raiseFailure({ error, event, handlerName });
   }
 
   reportDropped(event: object, reason: string): boolean {

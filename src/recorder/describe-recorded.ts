@@ -1,6 +1,7 @@
 import { inspect } from 'node:util';
 import { isOfClass, type EventClass } from '../event.js';
 import { className, classNameOf } from '../internal/describe.js';
+import type { Notices } from '../mux/index.js';
 
 const MAX_LISTED_EVENTS = 20;
 
@@ -20,8 +21,22 @@ export function describeRecorded(events: readonly object[], expected: readonly E
   return ['Recorded:', ...lines].join('\n');
 }
 
-function oneLine(event: object): string {
-  const text = inspect(event, { breakLength: Infinity, compact: true, depth: 3, maxStringLength: 200 });
+/** The part that lists the handlers that failed, which is often why an event did not come. */
+export function describeFailures(failures: readonly Notices['error'][]): string {
+  if (failures.length === 0) return '';
+  const lines = failures
+    .slice(0, MAX_LISTED_EVENTS)
+    .map(
+      ({ error, event, handlerName }) =>
+        `  ${handlerName} failed on ${classNameOf(event)}: ${oneLine(error)}`,
+    );
+  if (failures.length > MAX_LISTED_EVENTS)
+    lines.push(`  ... and ${failures.length - MAX_LISTED_EVENTS} more`);
+  return ['\nFailures:', ...lines].join('\n');
+}
+
+function oneLine(value: unknown): string {
+  const text = inspect(value, { breakLength: Infinity, compact: true, depth: 3, maxStringLength: 200 });
   // The first line only, because an Error is printed with its stack.
   return text.split('\n', 1).join('');
 }

@@ -1,10 +1,12 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import timers from 'node:timers';
+import { types } from 'node:util';
 import { checkEvent, checkEventClass, isOfClass, type EventClass } from '../event.js';
 import { abortReason, onAbort, throwIfAborted } from '../internal/abort.js';
 import { checkDuration, checkFunction, checkOptions } from '../internal/arguments.js';
 import { className } from '../internal/describe.js';
-import { FORWARDS_TO, TAKE_COMMITTED } from '../internal/process-state.js';
+import { FORWARDS_TO, rejectOtherVersion, TAKE_COMMITTED } from '../internal/process-state.js';
+import { isThenable } from '../internal/thenable.js';
 import { internalsOf, type Notices, type TypeMux } from '../mux/index.js';
 import {
   checkPublishAsync,
@@ -16,13 +18,15 @@ import {
   type PublishOptions,
   type TakeCommitted,
 } from '../publisher.js';
-import { describeRecorded } from './describe-recorded.js';
+import { describeFailures, describeRecorded } from './describe-recorded.js';
+import { Forwarding } from './forwarding.js';
 
 // Fake timers replace the globals. With those, `waitFor` would never time out, or would when a test moves the clock.
 const setRealTimeout = timers.setTimeout;
 const clearRealTimeout = timers.clearTimeout;
 
 interface WaitOptions<E> {
+  /** It must be synchronous. */
   where?: ((event: E) => boolean) | undefined;
   /** In real time, also under fake timers. The default is 2,000. */
   timeoutMs?: number | undefined;
@@ -39,6 +43,7 @@ interface WaitOptions<E> {
  */
 export class Recorder implements Publisher, Disposable {
   readonly #forwardTo: Publisher | undefined;
+  readonly #forwarding: Forwarding | undefined;
   readonly #waiters = new Set<(event: object) => void>();
   #events: object[] = [];
   #snapshot: readonly object[] | undefined;
@@ -50,6 +55,7 @@ export class Recorder implements Publisher, Disposable {
     checkOptions(options, ['forwardTo'], 'new Recorder');
     if (options.forwardTo !== undefined) checkPublisher(options.forwardTo, 'new Recorder');
     this.#forwardTo = options.forwardTo;
+    this.#forwarding = options.forwardTo && new Forwarding((failure) => this.#failures.push(failure));
   }
 
   /**
@@ -77,11 +83,12 @@ export class Recorder implements Publisher, Disposable {
   /** @internal */
   get [TAKE_COMMITTED](): TakeCommitted | undefined {
     const take = findTakeCommitted(this.#forwardTo);
+    const forwarding = this.#forwarding;
     // A subclass or a spy must still see each call.
-    if (!take || this.publishAsync !== Recorder.prototype.publishAsync) return undefined;
+    if (!take || !forwarding || this.publishAsync !== Recorder.prototype.publishAsync) return undefined;
     return (events, passOn) => {
       for (const event of events) this.#record(event);
-      return take(events, (next, scope = this) => passOn(next, scope));
+      return forwarding.run(events, () => take(events, (next, scope = this) => passOn(next, scope)));
     };
   }
 
@@ -90,8 +97,13 @@ export class Recorder implements Publisher, Disposable {
     return (this.#snapshot ??= Object.freeze([...this.#events]));
   }
 
-  /** The `error` notices of the attached mux so far: the failures that no caller heard of. */
+  /**
+   * The `error` notices so far: the failures that no caller heard of. After `attach`, they are all those of the mux. With
+   * `forwardTo`, they are those of the events that this recorder passed on, and of their follow-up events.
+   */
   get failures(): readonly Notices['error'][] {
+    // The failures of such a mux are out of sight, so an empty list could be false.
+    rejectOtherVersion(this.#forwardTo, 'mux', 'Recorder.failures');
     return [...this.#failures];
   }
 
@@ -99,14 +111,15 @@ export class Recorder implements Publisher, Disposable {
     checkEvent(event, 'publish');
     runPublishHooks(event);
     this.#record(event);
-    this.#forwardTo?.publish(event);
+    this.#forwarding?.run([event], () => this.#forwardTo?.publish(event));
   }
 
   async publishAsync(event: object, options?: PublishOptions): Promise<void> {
     checkPublishAsync(event, options);
     runPublishHooks(event);
     this.#record(event);
-    if (this.#forwardTo) await publishTo(this.#forwardTo, event, options);
+    const target = this.#forwardTo;
+    if (target) await this.#forwarding?.run([event], () => publishTo(target, event, options));
   }
 
   /** The events of this class and its subclasses. */
@@ -130,9 +143,10 @@ export class Recorder implements Publisher, Disposable {
     checkOptions(options, ['where', 'timeoutMs', 'signal'], 'waitFor');
     const { where = (): boolean => true, timeoutMs = 2000, signal } = options;
     checkFunction(where, 'waitFor', 'where');
+    if (types.isAsyncFunction(where)) throw asyncWhere();
     checkDuration(timeoutMs, 'waitFor', 'timeoutMs');
     throwIfAborted(signal);
-    const past = this.ofType(type).find((event) => where(event));
+    const past = this.ofType(type).find((event) => satisfies(event, where));
     if (past) return past;
 
     return new Promise((resolve, reject) => {
@@ -147,7 +161,7 @@ export class Recorder implements Publisher, Disposable {
       };
       const check = (event: object): void => {
         try {
-          if (!isOfClass(event, type) || !where(event)) return;
+          if (!isOfClass(event, type) || !satisfies(event, where)) return;
           stopWaiting();
           resolve(event);
         } catch (error) {
@@ -167,6 +181,7 @@ export class Recorder implements Publisher, Disposable {
   clear(): void {
     this.#events = [];
     this.#failures = [];
+    this.#forwarding?.clear();
     this.#snapshot = undefined;
   }
 
@@ -186,6 +201,23 @@ export class Recorder implements Publisher, Disposable {
   }
 
   #failure(problem: string, type: EventClass): Error {
-    return new Error(`${problem}\n${describeRecorded(this.#events, [type])}`);
+    return new Error(
+      `${problem}\n${describeRecorded(this.#events, [type])}${describeFailures(this.#failures)}`,
+    );
   }
+}
+
+function satisfies<E>(event: E, where: (event: E) => unknown): boolean {
+  const answer = where(event);
+  if (!isThenable(answer)) return Boolean(answer);
+  // Nobody will await it, and the error below names the mistake.
+  answer.then(undefined, () => undefined);
+  throw asyncWhere();
+}
+
+function asyncWhere(): TypeError {
+  return new TypeError(
+    'waitFor() needs a where that returns true or false, but this one returns a promise, which would match every event. ' +
+      'Remove async, and await what it needs before or after waitFor().',
+  );
 }

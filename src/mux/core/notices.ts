@@ -1,6 +1,7 @@
 import mittModule, { type Emitter } from 'mitt';
 import { classNameOf } from '../../internal/describe.js';
 import { printFailure } from '../../internal/print-failure.js';
+import { publishHookState } from '../../internal/process-state.js';
 import { isThenable } from '../../internal/thenable.js';
 import { cascade } from './cascade.js';
 
@@ -21,6 +22,9 @@ export type Notices = {
 
 // mitt's types describe a CommonJS module with a default export, but both of its builds are the function.
 const mitt = mittModule as unknown as () => Emitter<Notices>;
+
+/** Hooks that see each failure of every mux once. The set is empty until a Recorder forwards events. */
+export const failureHooks = publishHookState<(failure: Notices['error']) => void>('failure');
 
 type Listener = (...args: unknown[]) => unknown;
 
@@ -70,6 +74,11 @@ export class NoticeEmitter {
 
   reportFailure(error: unknown, event: object, handlerName: string): void {
     const notice = { error, event, handlerName };
+    for (const hook of failureHooks) hook(notice);
+    this.raiseFailure(notice);
+  }
+
+  raiseFailure(notice: Notices['error']): void {
     if (!this.raise('error', notice)) printHandlerFailure(notice);
   }
 }
