@@ -9,6 +9,11 @@ const NO_JOB = '00000000-0000-0000-0000-000000000000';
 /** All consumers of a PgBoss share one listener, because Node warns of a leak at the eleventh. */
 const stopSignals = new WeakMap<PgBoss, AbortSignal>();
 
+/** The session setting with which a connection reads the time of a `TestClock`. */
+export const TEST_CLOCK = 'pgboss.test_clock';
+/** The instances whose own connections have it. */
+export const withTestClock = new WeakSet<PgBoss>();
+
 /** Without the range, npm picks version 10 on Node 20. */
 export const INSTALL_PG_BOSS = 'Run: npm install pg-boss@^12.40.0';
 
@@ -111,6 +116,8 @@ export class PgBossAdapter {
   }
 
   async insert(queue: string, jobs: JobInsert[], db: Sql): Promise<void> {
+    // The user's connection is on real time. Its jobs would lie in the clock's future, and never be fetched.
+    if (withTestClock.has(this.boss)) await db.executeSql(`select set_config('${TEST_CLOCK}', 'on', true)`);
     if (this.#cached.has(queue)) {
       try {
         await this.boss.insert(queue, jobs, { db });

@@ -1,5 +1,5 @@
 import { orderCannotChange, type QueueSettings } from '../storage.js';
-import type { PgBossAdapter } from './adapter.js';
+import { TEST_CLOCK, withTestClock, type PgBossAdapter } from './adapter.js';
 import { ORDERED_POLICY, PREFIX } from './job-format.js';
 
 export async function declareQueue(adapter: PgBossAdapter, group: QueueSettings): Promise<void> {
@@ -21,8 +21,9 @@ export async function declareQueue(adapter: PgBossAdapter, group: QueueSettings)
   await boss.createQueue(group.queue, { ...settings, policy });
   // Read with our own SQL, which also shows a wrong `schema` option before anything is stored.
   const schema = await adapter.schema();
-  const [stored] = await adapter.query<{ policy: string; isolation: string }>(
-    `select policy, current_setting('default_transaction_isolation') as isolation from ${schema}.queue where name = $1`,
+  const [stored] = await adapter.query<{ policy: string; isolation: string; clock: string | null }>(
+    `select policy, current_setting('default_transaction_isolation') as isolation, current_setting('${TEST_CLOCK}', true) as clock
+     from ${schema}.queue where name = $1`,
     [group.queue],
   );
   if (!stored)
@@ -30,6 +31,7 @@ export async function declareQueue(adapter: PgBossAdapter, group: QueueSettings)
       `pg-boss does not use the schema ${schema}. Give createOutbox() the same schema as PgBoss.`,
     );
   if ((stored.policy === ORDERED_POLICY) !== group.ordered) throw orderCannotChange(group);
+  if (stored.clock === 'on') withTestClock.add(boss);
   if (stored.isolation === 'serializable') {
     adapter.warnOnce(
       'TYPEMUX_SERIALIZABLE',
