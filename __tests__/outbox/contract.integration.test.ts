@@ -5,6 +5,7 @@ import { publish, Recorder, TypeMux, unitOfWork, withPublisher } from 'typemux';
 import { causality, envelopeOf } from 'typemux/cloudevents';
 import { instrument } from 'typemux/otel';
 import { transactionOf } from 'typemux/outbox';
+import { createTestOutbox } from 'typemux/testing';
 import { golden } from '../cloudevents/setup.js';
 import { gate, isPending, turn, until } from '../support/async.js';
 import { drivers } from '../support/drivers.js';
@@ -13,17 +14,44 @@ import { read } from '../support/manual.js';
 import { captureWarningCodes, captureWarnings, throwing } from '../support/observe.js';
 import { startPostgres } from '../support/postgres.js';
 import { telemetry } from '../support/telemetry.js';
-import { Booked, harness, newRegistry, Placed, removeGroups, startBoss } from './setup.js';
+import {
+  Booked,
+  harness,
+  harnessFor,
+  newRegistry,
+  Placed,
+  remote,
+  removeGroups,
+  startBoss,
+} from './setup.js';
 
 const boom = new Error('boom');
 const placed = (...ns) => ns.map((n) => new Placed(n));
 const range = (length) => [...Array(length).keys()];
 const sorted = (numbers) => [...numbers].sort((a, b) => a - b);
 
-describe.each(['PGlite', 'PostgreSQL'])('the outbox on %s', (backend) => {
+/** A test outbox whose clock runs fast until it is stopped, so that it delivers unasked, as the real one does. */
+function runningTestOutbox(database, options) {
+  const outbox = createTestOutbox({ registry: newRegistry(), ...options });
+  const { stopAll, ...rest } = harnessFor(database, outbox);
+  let isRunning = true;
+  const running = (async () => {
+    while (isRunning) await outbox.advance(100, { allowFailures: true });
+  })();
+  return { ...rest, stopAll: () => ((isRunning = false), stopAll().then(() => running)) };
+}
+
+describe.each(['PGlite', 'PostgreSQL', 'memory'])('the outbox on %s', (backend) => {
   let postgres, database, boss, bossOptions;
+  const inMemory = backend === 'memory';
+  /** For a test that writes or reads the tables of pg-boss. */
+  const testOfTables = inMemory ? () => {} : test;
   const harnesses = [];
-  const setUp = (options?) => harnesses[harnesses.push(harness(database, boss, options)) - 1];
+  const make = (options) =>
+    inMemory ? runningTestOutbox(database, options) : harness(database, boss, options);
+  const setUp = (options?) => harnesses[harnesses.push(make(options)) - 1];
+  /** Two processes. In memory they share one outbox. */
+  const setUpTwo = (options?) => [setUp(options), inMemory ? harnesses.at(-1) : setUp(options)];
   const effects = async () =>
     (await database.rows('select what from effects order by what')).map(({ what }) => what);
   const write = (event, what) => database.run(transactionOf(event), `insert into effects values ('${what}')`);
@@ -32,16 +60,16 @@ describe.each(['PGlite', 'PostgreSQL'])('the outbox on %s', (backend) => {
     postgres = backend === 'PostgreSQL' ? await startPostgres() : undefined;
     database = postgres ? drivers.pg(postgres.url, 10) : drivers.PGlite();
     bossOptions = { schema: 'jobs', ...(postgres && { connectionString: postgres.url }) };
-    boss = await startBoss(database, bossOptions);
+    boss = inMemory ? undefined : await startBoss(database, bossOptions);
     await database.rows('create table effects (what text)');
   });
   afterEach(async () => {
     await Promise.all(harnesses.splice(0).map(({ stopAll }) => stopAll()));
-    await removeGroups(boss);
+    if (boss) await removeGroups(boss);
     await database.rows('truncate effects');
   });
   afterAll(async () => {
-    await boss.stop();
+    await boss?.stop();
     await database.close();
     await postgres?.stop();
   });
@@ -62,9 +90,10 @@ describe.each(['PGlite', 'PostgreSQL'])('the outbox on %s', (backend) => {
     });
 
     test('every group gets what it subscribes to, and the consumers of one group share the work', async () => {
-      const [{ join, commit, settled }, other] = [setUp(), setUp()];
+      const [{ join, commit, settled }, other] = setUpTwo();
       const bothBusy = [gate(), gate()];
-      const meet = (i) => () => (bothBusy[i].open(), bothBusy[1 - i].opened);
+      // A test outbox delivers one event at a time.
+      const meet = (i) => () => (bothBusy[i].open(), inMemory || bothBusy[1 - i].opened);
       const [first, second] = [await join('mail', {}, meet(0)), await other.join('mail', {}, meet(1))];
       const auditMux = new TypeMux();
       const booked = jest.fn();
@@ -72,6 +101,7 @@ describe.each(['PGlite', 'PostgreSQL'])('the outbox on %s', (backend) => {
       const audit = await join('audit', {}, undefined, auditMux);
       await commit(...placed(...range(50)), new Booked(1));
       await Promise.all([settled('mail'), settled('audit')]);
+      expect(Math.min(first.got.length, second.got.length)).toBeGreaterThan(0);
       expect({ mail: sorted([...first.got, ...second.got]), audit: sorted(audit.got) }).toEqual({
         mail: range(50),
         audit: range(50),
@@ -83,15 +113,18 @@ describe.each(['PGlite', 'PostgreSQL'])('the outbox on %s', (backend) => {
       }).toEqual({ booked: 1, firstErrors: [], secondErrors: [] });
     });
 
-    test('a base class in types stands for its registered subclasses, by prototype as in routing', async () => {
-      class Base {
-        static [Symbol.hasInstance] = () => true;
-      }
-      class Refunded extends Base {}
-      const { join } = setUp({ registry: newRegistry().add(Refunded, { type: 'refunded' }) });
-      await join('mail', { types: [Base] });
-      expect(await boss.getSubscriptions()).toMatchObject([{ event: 'typemux/refunded' }]);
-    });
+    testOfTables(
+      'a base class in types stands for its registered subclasses, by prototype as in routing',
+      async () => {
+        class Base {
+          static [Symbol.hasInstance] = () => true;
+        }
+        class Refunded extends Base {}
+        const { join } = setUp({ registry: newRegistry().add(Refunded, { type: 'refunded' }) });
+        await join('mail', { types: [Base] });
+        expect(await boss.getSubscriptions()).toMatchObject([{ event: 'typemux/refunded' }]);
+      },
+    );
 
     test('an offline group gets its backlog when it returns, without a pause between fetches', async () => {
       const { join, commit, stats, settled } = setUp();
@@ -156,7 +189,7 @@ describe.each(['PGlite', 'PostgreSQL'])('the outbox on %s', (backend) => {
       });
     });
 
-    test('a row in format 1 is what is written, and is delivered', async () => {
+    testOfTables('a row in format 1 is what is written, and is delivered', async () => {
       const stored = JSON.parse(read('__tests__/outbox/golden/v1-job.json'));
       const registry = newRegistry({ type: 'shop.order.placed' });
       const { join, commit, settled } = setUp({ registry, keyOf: ({ orderId }) => orderId });
@@ -191,12 +224,14 @@ describe.each(['PGlite', 'PostgreSQL'])('the outbox on %s', (backend) => {
       await settled('mail');
       const [letter, ...others] = await outbox.deadLetters('mail');
       expect(letter).toMatchObject({ attempts: 2, cause: { name: 'RangeError', message: 'no\uFFFD\uFFFD' } });
-      const [job] = await boss.findJobs('typemux/mail', { id: letter.id });
-      expect({
-        hasBackoff: job.retryBackoff,
-        waitedASecond: job.startAfter - job.createdOn >= 1000,
-        failedAfterWait: letter.failedAt >= job.startAfter,
-      }).toEqual({ hasBackoff: true, waitedASecond: true, failedAfterWait: true });
+      if (boss) {
+        const [job] = await boss.findJobs('typemux/mail', { id: letter.id });
+        expect({
+          hasBackoff: job.retryBackoff,
+          waitedASecond: job.startAfter - job.createdOn >= 1000,
+          failedAfterWait: letter.failedAt >= job.startAfter,
+        }).toEqual({ hasBackoff: true, waitedASecond: true, failedAfterWait: true });
+      }
       expect({
         data: JSON.parse(letter.event).data,
         others,
@@ -218,7 +253,7 @@ describe.each(['PGlite', 'PostgreSQL'])('the outbox on %s', (backend) => {
       }).toEqual({ mail: [2, 1], audit: [1, 2], deadLetters: [] });
     });
 
-    test('an undecodable event blocks no others; a newer version is retried first', async () => {
+    testOfTables('an undecodable event blocks no others; a newer version is retried first', async () => {
       const { join, commit, outbox, settled } = setUp();
       await (await join('mail', { retries: 1 })).stop();
       await boss.insert('typemux/mail', [{ data: { format: 1, event: '{' } }]);
@@ -243,6 +278,27 @@ describe.each(['PGlite', 'PostgreSQL'])('the outbox on %s', (backend) => {
           letters.map(({ id }) => id),
         ),
       }).toEqual({ got: [2], discarded: 3 });
+    });
+
+    test('retryIf makes a dead letter at once, and so does data that cannot be decoded; a newer version is retried', async () => {
+      const { join, commit, outbox, settled } = setUp(inMemory ? {} : { transaction: database.transaction });
+      await join(
+        'mail',
+        { retries: 2, retryDelaySeconds: 0, retryIf: (error) => error !== boom },
+        throwing(boom),
+      );
+      await commit(...placed(1));
+      await outbox.receive([remote(2, { data: undefined, data_base64: '*' }), remote(3, { dataversion: 2 })]);
+      await settled('mail');
+      const firstPage = await outbox.deadLetters('mail', { limit: 2 });
+      const lastPage = await outbox.deadLetters('mail', { after: firstPage[1].id });
+      expect([firstPage, lastPage]).toMatchObject([
+        [
+          { attempts: 1, cause: { message: 'boom' } },
+          { attempts: 1, cause: { code: 'TYPEMUX_INVALID_EVENT' } },
+        ],
+        [{ attempts: 3, cause: { code: 'TYPEMUX_UNKNOWN_VERSION' } }],
+      ]);
     });
 
     test('a handler that hangs fails alone', async () => {
@@ -274,10 +330,13 @@ describe.each(['PGlite', 'PostgreSQL'])('the outbox on %s', (backend) => {
     });
 
     test("a group's new settings take effect, and a change of order is refused", async () => {
-      const { join } = setUp();
-      await join('mail', { retries: 1 });
-      await join('mail', { retries: 7 });
-      expect((await boss.getQueue('typemux/mail')).retryLimit).toBe(7);
+      const { join, commit, outbox, settled } = setUp();
+      await join('mail', { retries: 1 }, throwing(boom));
+      await join('mail', { retries: 7, retryDelaySeconds: 0 }, throwing(boom));
+      if (boss) expect((await boss.getQueue('typemux/mail')).retryLimit).toBe(7);
+      await commit(...placed(1));
+      await settled('mail');
+      expect(await outbox.deadLetters('mail')).toMatchObject([{ attempts: 8 }]);
       await expect(join('mail', { ordered: true })).rejects.toThrow(/exists with ordered: false/);
     });
   });
@@ -290,7 +349,7 @@ describe.each(['PGlite', 'PostgreSQL'])('the outbox on %s', (backend) => {
       await expect(setUp({ onUnrouted: throwing(boom) }).commit(...placed(1))).rejects.toBe(boom);
     });
 
-    test('ten years of maintenance delete neither a waiting event nor a dead letter', async () => {
+    testOfTables('ten years of maintenance delete neither a waiting event nor a dead letter', async () => {
       const { join, commit, settled, stats } = setUp();
       const { stop } = await join('mail', { retries: 0 }, throwing(boom));
       await commit(...placed(1));
@@ -345,6 +404,17 @@ describe.each(['PGlite', 'PostgreSQL'])('the outbox on %s', (backend) => {
       expect(warnings).toEqual(['TYPEMUX_UNREGISTERED']);
     });
 
+    test('one instance in two transactions is skipped the second time, with a warning', async () => {
+      const warnings = captureWarningCodes();
+      const { join, commit, settled } = setUp();
+      const { got } = await join('ledger', inbox());
+      const event = new Placed(1);
+      await commit(event);
+      await commit(event);
+      await settled('ledger');
+      expect({ got, warnings }).toEqual({ got: [1], warnings: ['TYPEMUX_EVENT_REUSED'] });
+    });
+
     test('without one, there is no transaction, and a follow-up that a handler stores comes once', async () => {
       const { join, commit, settled } = setUp();
       const [mux, booked] = [new TypeMux(), jest.fn()];
@@ -359,32 +429,35 @@ describe.each(['PGlite', 'PostgreSQL'])('the outbox on %s', (backend) => {
       expect({ errors, booked: booked.mock.calls.length }).toEqual({ errors: [], booked: 1 });
     });
 
-    test('delivered jobs and old marks are cleared, but not a mark whose job may come again', async () => {
-      const { join, commit, settled } = setUp();
-      const { stop } = await join(
-        'pruned',
-        { ...inbox(), retries: 0 },
-        ({ n }) => n === 3 && Promise.reject(boom),
-      );
-      await commit(...placed(1, 2, 3));
-      await settled('pruned');
-      await stop();
-      await database.rows(`update typemux.inbox set done_on = now() - interval '8 days', event = 'old'
-        where job in (select id from jobs.job where data ->> 'event' like '%"n":1%')`);
-      await database.rows(
-        `insert into typemux.inbox select name, 'pending', id, now() - interval '8 days' from jobs.job where state = 'failed'`,
-      );
-      const marks = async () =>
-        (await database.rows("select event from typemux.inbox where queue = 'typemux/pruned'")).map(
-          ({ event }) => event,
+    testOfTables(
+      'delivered jobs and old marks are cleared, but not a mark whose job may come again',
+      async () => {
+        const { join, commit, settled } = setUp();
+        const { stop } = await join(
+          'pruned',
+          { ...inbox(), retries: 0 },
+          ({ n }) => n === 3 && Promise.reject(boom),
         );
-      expect(await marks()).toHaveLength(3);
-      await join('pruned', inbox());
-      await until(async () => !(await marks()).includes('old'));
-      expect(await marks()).toHaveLength(2);
-      expect(await marks()).toContain('pending');
-      expect((await boss.findJobs('typemux/pruned')).map(({ state }) => state)).toEqual(['failed']);
-    });
+        await commit(...placed(1, 2, 3));
+        await settled('pruned');
+        await stop();
+        await database.rows(`update typemux.inbox set done_on = now() - interval '8 days', event = 'old'
+        where job in (select id from jobs.job where data ->> 'event' like '%"n":1%')`);
+        await database.rows(
+          `insert into typemux.inbox select name, 'pending', id, now() - interval '8 days' from jobs.job where state = 'failed'`,
+        );
+        const marks = async () =>
+          (await database.rows("select event from typemux.inbox where queue = 'typemux/pruned'")).map(
+            ({ event }) => event,
+          );
+        expect(await marks()).toHaveLength(3);
+        await join('pruned', inbox());
+        await until(async () => !(await marks()).includes('old'));
+        expect(await marks()).toHaveLength(2);
+        expect(await marks()).toContain('pending');
+        expect((await boss.findJobs('typemux/pruned')).map(({ state }) => state)).toEqual(['failed']);
+      },
+    );
   });
 
   describe('order by key', () => {
@@ -392,7 +465,7 @@ describe.each(['PGlite', 'PostgreSQL'])('the outbox on %s', (backend) => {
     const ofKey = (got, key) => got.filter((n) => n % 3 === key);
 
     test('holds within a transaction and across transactions, one at a time, over two consumers', async () => {
-      const [{ join, commit, transact, outbox, settled }, other] = [setUp({ keyOf }), setUp({ keyOf })];
+      const [{ join, commit, transact, outbox, settled }, other] = setUpTwo({ keyOf });
       const [log, running] = [[], new Set()];
       const handle = async (event) => {
         expect(running.has(keyOf(event))).toBe(false);
@@ -431,7 +504,9 @@ describe.each(['PGlite', 'PostgreSQL'])('the outbox on %s', (backend) => {
       await until(async () => (await stats('ledger')).backlog === 1);
       expect(got).toEqual([1, 4, 7]);
       broken = false;
-      const ids = (await boss.findJobs('typemux/ledger')).map(({ id }) => id);
+      const ids = (await (boss?.findJobs('typemux/ledger') ?? outbox.deadLetters('ledger'))).map(
+        ({ id }) => id,
+      );
       expect(await outbox[how]('ledger', ids)).toBe(1);
       await settled('ledger');
       expect(ofKey(got, 0)).toEqual(expected);
@@ -454,14 +529,17 @@ describe.each(['PGlite', 'PostgreSQL'])('the outbox on %s', (backend) => {
     const { join, outbox } = setUp();
     await expect(join("a'b")).rejects.toThrow(/a group name/);
     await expect(join('mail', { retries: -1 })).rejects.toThrow(/retries/);
+    await expect(join('mail', { retryDelaySeconds: -1 })).rejects.toThrow(/from 0 as retryDelaySeconds/);
     await expect(join('mail', { types: [Ping] })).rejects.toThrow(/Ping in types, but it is not registered/);
     await expect(join('mail', { inbox: {} })).rejects.toThrow(/inbox.transaction/);
     await expect(outbox.consume('mail', new TypeMux())).rejects.toThrow(/Add the handlers first/);
     await expect(outbox.deadLetters('mial')).rejects.toThrow(/mial does not exist/);
     await expect(outbox.retry('mail', ['1; --'])).rejects.toThrow(/an id from deadLetters/);
-    await expect(unitOfWork(() => publish(new Placed(1)), { beforeCommit: outbox.add })).rejects.toThrow(
-      /its transaction option/,
-    );
+    // A test outbox needs none.
+    if (!inMemory)
+      await expect(unitOfWork(() => publish(new Placed(1)), { beforeCommit: outbox.add })).rejects.toThrow(
+        /its transaction option/,
+      );
     expect(() => harness(database, { send() {} })).toThrow(/pg-boss@\^12.40.0/);
     expect(await outbox.stats()).toEqual({});
   });

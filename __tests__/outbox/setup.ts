@@ -32,7 +32,10 @@ export function startBoss(database, options = {}) {
 
 /** An outbox, with short ways to use it. */
 export function harness(database, boss, options = {}) {
-  const outbox = createOutbox({ boss, registry: newRegistry(), ...options });
+  return harnessFor(database, createOutbox({ boss, registry: newRegistry(), ...options }));
+}
+
+export function harnessFor(database, outbox) {
   const consumers = [];
   const transact = (work) =>
     unitOfWork(work, { transaction: database.transaction, beforeCommit: outbox.add });
