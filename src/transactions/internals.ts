@@ -2,7 +2,7 @@
 
 export { createTransaction } from './create-transaction.js';
 export { isConflict, isInFailedTransaction, isLockTimeout, isNoTransaction, notCommitted } from './errors.js';
-export { closeIfPooledClient, completeLibrary } from './handles.js';
+export { closeIfPooledClient, completeLibrary, findOpenCheck } from './handles.js';
 export { guardClient } from './libraries/clients.js';
 export { checkMethod, type Body } from './library.js';
 export { poolSizeOf } from './pool-size.js';

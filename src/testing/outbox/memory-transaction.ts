@@ -1,5 +1,5 @@
 import { currentPublisher } from '../../scope.js';
-import { notInTransaction } from '../../transactions/internals.js';
+import { findOpenCheck, notInTransaction } from '../../transactions/internals.js';
 import {
   currentUnit,
   managedTransactions,
@@ -19,7 +19,8 @@ export class MemoryTransaction {
   static of(handle: unknown): MemoryTransaction {
     const managed = managedTransactions.get(handle as object);
     const unit = managed ? openUnits(currentPublisher()).find(({ tx }) => tx === handle) : currentUnit();
-    if (unit ? unit.state !== 'open' : managed?.isOpen() === false) throw notInTransaction();
+    const isOpen = unit ? unit.state === 'open' : (managed?.isOpen() ?? findOpenCheck(handle)?.());
+    if (isOpen === false) throw notInTransaction();
     if (unit) return new MemoryTransaction(() => stateOf(unit));
     if (managed)
       return new MemoryTransaction(() =>

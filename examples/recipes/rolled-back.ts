@@ -1,0 +1,15 @@
+import { bindPublisher, currentTransaction, unitOfWork } from 'typemux';
+
+type Transaction<Tx> = <T>(body: (tx: Tx) => Promise<T>) => Promise<T>;
+
+/** Runs a test in a transaction that rolls back. The test gets a `transaction` for the service, which opens savepoints. */
+export async function rolledBack<Tx>(
+  transaction: Transaction<Tx>,
+  test: (savepoint: Transaction<Tx>) => Promise<void>,
+): Promise<void> {
+  const work = (): Promise<void> => {
+    const inTest: Transaction<Tx> = bindPublisher((body) => unitOfWork(body));
+    return test((body) => (currentTransaction(transaction) ? unitOfWork(body) : inTest(body)));
+  };
+  await unitOfWork(work, { transaction, rollbackIf: () => true });
+}
