@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import type { AddressInfo } from 'node:net';
 import { setTimeout } from 'node:timers/promises';
+import { pgliteTransaction } from 'typemux/transactions';
 import { registry } from './events.js';
 import { createShopServer } from './server.js';
 import { Shop } from './shop.js';
@@ -8,7 +9,8 @@ import { openDatabase } from './store.js';
 
 const db = await openDatabase();
 const mailedTo: string[] = [];
-const shop = new Shop(db, { registry, database: db }, async (to) => {
+const options = { transaction: pgliteTransaction(db), outbox: { registry, database: db } };
+const shop = new Shop(options, async (to) => {
   await setTimeout(20); // a slow mail server
   mailedTo.push(to);
 });

@@ -1,7 +1,6 @@
-import type { PGlite, Transaction } from '@electric-sql/pglite';
+import type { Transaction } from '@electric-sql/pglite';
 import { publish } from 'typemux';
 import { createEventBus, type EventBus, type EventBusOptions } from 'typemux/bus';
-import { pgliteTransaction } from 'typemux/transactions';
 import { OrderEvent, OrderPlaced, StockReserved } from './events.js';
 import { addMailGroup, type SendMail } from './mail.js';
 import { Order, type OrderForm } from './order.js';
@@ -12,8 +11,9 @@ export class Shop {
   readonly bus: EventBus<Transaction>;
   private readonly store: Store;
 
-  constructor(db: PGlite, outbox: EventBusOptions<Transaction>['outbox'], sendMail: SendMail) {
-    this.bus = createEventBus({ transaction: pgliteTransaction(db), outbox });
+  /** The caller chooses the transaction and the outbox, so that a test can pass others. */
+  constructor(options: EventBusOptions<Transaction>, sendMail: SendMail) {
+    this.bus = createEventBus(options);
     this.store = new Store(this.bus);
 
     // Inside the transaction: if this fails, the order is not stored and no mail goes out.
