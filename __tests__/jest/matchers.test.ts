@@ -1,8 +1,8 @@
 import { stripVTControlCharacters } from 'node:util';
 import { describe, expect, test } from '@jest/globals';
 import { publish, Recorder, TypeMux } from 'typemux';
-import 'typemux/jest';
-import { recorded } from '../../examples/recipes/recorded.js';
+import { matchers } from 'typemux/jest';
+import { recorded } from 'typemux/testing';
 import { gate } from '../support/async.js';
 import { OrderEvent, OrderPlaced, OrderShipped, Ping, Pong } from '../support/events.js';
 
@@ -199,4 +199,11 @@ describe('hidden differences', () => {
       '+"amount',
     ]);
   });
+});
+
+test('toHavePublishedTimes with no fields needs no runner', () => {
+  const recorder = new Recorder();
+  recorder.publish(new Ping());
+  const { toHavePublishedTimes } = matchers;
+  expect([1, 2].map((n) => toHavePublishedTimes(recorder, Ping, n).pass)).toEqual([true, false]);
 });

@@ -14,12 +14,13 @@ export interface MatcherContext {
 
 /** Compares as `toMatchObject` does, with the runner's asymmetric matchers and equality testers. */
 export function match(context: MatcherContext, actual: unknown, expected: unknown): Outcome {
-  const testers = [...(context.customTesters ?? []), context.utils.iterableEquality].filter(Boolean);
-  const equals = (a: unknown, e: unknown): boolean => context.equals(a, e, testers);
+  const testers = (): unknown[] =>
+    [...(context.customTesters ?? []), context.utils.iterableEquality].filter(Boolean);
+  const equals = (a: unknown, e: unknown): boolean => context.equals(a, e, testers());
   const override = (a: unknown, e: unknown, place: Place): Outcome | false => {
     if (isObject(e) && isAsymmetric(e)) return compareAsymmetric(a, e, place, equals);
     for (const tester of context.customTesters ?? []) {
-      const verdict = tester.call(context, a, e, testers);
+      const verdict = tester.call(context, a, e, testers());
       if (verdict !== undefined) return verdict ? undefined : { path: place.path ?? '' };
     }
     return false;

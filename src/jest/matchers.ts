@@ -56,7 +56,8 @@ export const matchers = {
     fields: object = {},
     ...unexpected: unknown[]
   ): Verdict {
-    const context = this as MatcherContext;
+    // With no fields, it may be called without a runner.
+    const context = Object(this) as MatcherContext;
     const events = eventsOf(received, 'toHavePublishedTimes');
     checkEventClass(type, 'toHavePublishedTimes');
     if (!Number.isInteger(times) || times < 0)
