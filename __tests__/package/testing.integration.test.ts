@@ -165,6 +165,16 @@ describe('without pg-boss, a flow with a retry runs under real and fake timers',
     const report = await node('--test', '--test-reporter=tap', `flow.${extension}`);
     expect(report.match(/^(not )?ok .*/gm)).toEqual(['ok 1 - real timers', 'ok 2 - fake timers']);
   });
+
+  test("in node:test's fake timers that were enabled before typemux was loaded", async () => {
+    write(
+      'early.cjs',
+      `require('node:test').mock.timers.enable(); ${onBus('cjs')}
+      const outbox = createTestOutbox({ registry });
+      placeOrder(outbox).then(() => outbox.advance(3_600_000, { allowFailures: true })).then(() => console.log(log.join()));`,
+    );
+    expect(await node('--no-warnings', 'early.cjs')).toBe('book 1,book 2,notify,audit\n');
+  });
 });
 
 describe('with pg-boss and PGlite installed', () => {
