@@ -525,11 +525,28 @@ describe.each(['PGlite', 'PostgreSQL', 'memory'])('the outbox on %s', (backend) 
     });
   });
 
+  test('the largest options are taken', async () => {
+    const { join, commit, settled } = setUp();
+    const { got } = await join('mail', {
+      retries: 2 ** 31 - 1,
+      retryDelaySeconds: 2 ** 31 - 1,
+      timeoutSeconds: 1_209_298,
+    });
+    await commit(...placed(1));
+    await settled('mail');
+    expect(got).toEqual([1]);
+  });
+
   test('wrong arguments are refused', async () => {
     const { join, outbox } = setUp();
     await expect(join("a'b")).rejects.toThrow(/a group name/);
     await expect(join('mail', { retries: -1 })).rejects.toThrow(/retries/);
     await expect(join('mail', { retryDelaySeconds: -1 })).rejects.toThrow(/from 0 as retryDelaySeconds/);
+    await expect(join('mail', { retries: 2 ** 31 })).rejects.toThrow(/at most 2147483647 as retries/);
+    await expect(join('mail', { timeoutSeconds: 1_209_299 })).rejects.toThrow(
+      /at most 1209298 as timeoutSeconds/,
+    );
+    await expect(join('mail', { inbox: true })).rejects.toThrow(/transaction } as inbox/);
     await expect(join('mail', { types: [Ping] })).rejects.toThrow(/Ping in types, but it is not registered/);
     await expect(join('mail', { inbox: {} })).rejects.toThrow(/inbox.transaction/);
     await expect(outbox.consume('mail', new TypeMux())).rejects.toThrow(/Add the handlers first/);

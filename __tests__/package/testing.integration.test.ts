@@ -153,10 +153,13 @@ describe('without pg-boss, a flow with a retry runs under real and fake timers',
   });
 
   test('in Vitest', async () => {
-    const header = "import { test, vi } from 'vitest';";
+    const header = `import { test as base, vi } from 'vitest';
+      import { recorded } from 'typemux/testing';
+      const test = base.extend({ fixture: ({}, use) => use(1) });
+      test('recorded', recorded((recorder) => (publish(new Placed()), recorder.single(Placed))));`;
     write('flow.vitest.spec.mjs', header + onBus('mjs') + flowTests('mjs', 'vi.useFakeTimers()'));
     const report = await node('node_modules/vitest/vitest.mjs', 'run', 'flow.vitest', '--reporter=json');
-    expect(statusesIn(JSON.parse(report).testResults)).toEqual(BOTH_PASSED);
+    expect(statusesIn(JSON.parse(report).testResults)).toEqual({ ...BOTH_PASSED, recorded: 'passed' });
   });
 
   test.each(['mjs', 'cjs'])('in node:test, from an .%s file', async (extension) => {

@@ -2,10 +2,18 @@ import { PGlite } from '@electric-sql/pglite';
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from '@jest/globals';
 import { drizzle } from 'drizzle-orm/node-postgres';
 import pg from 'pg';
-import { currentTransaction, publish, Recorder, TypeMux, unitOfWork, withPublisher } from 'typemux';
+import {
+  currentTransaction,
+  publish,
+  Recorder,
+  setDefaultPublisher,
+  TypeMux,
+  unitOfWork,
+  withPublisher,
+} from 'typemux';
 import { createEventBus } from 'typemux/bus';
 import { deliveryOf, transactionOf } from 'typemux/outbox';
-import { createTestOutbox } from 'typemux/testing';
+import { createTestOutbox, recorded } from 'typemux/testing';
 import { drizzleTransaction, pgliteTransaction, pgTransaction } from 'typemux/transactions';
 import { rolledBack } from '../../examples/recipes/rolled-back.js';
 import { Booked, newRegistry, Placed } from '../outbox/setup.js';
@@ -91,6 +99,23 @@ describe.each([
     expect({ got, rows: numbers(await db.query(SELECT)) }).toEqual({ got: [3], rows: [3] });
   });
 
+  test('a transaction that has committed keeps its events, even if its wrapper then fails', async () => {
+    const [outbox, mux, got] = [createTestOutbox({ registry }), new TypeMux(), []];
+    mux.on(Placed, ({ n }) => got.push(n));
+    await outbox.consume('mail', mux);
+    const warnings = captureWarningCodes();
+    const wrapper = (body) => transaction(body).then(throwing(boom));
+    await expect(unitOfWork(() => place(1), { transaction: wrapper, beforeCommit: outbox.add })).rejects.toBe(
+      boom,
+    );
+    await outbox.settle();
+    expect({ got, rows: numbers(await db.query(SELECT)), warnings }).toEqual({
+      got: [1],
+      rows: [1],
+      warnings: ['TYPEMUX_UNCERTAIN_OUTCOME'],
+    });
+  });
+
   describe('the recipe that rolls back after a test', () => {
     test('a Recorder gets the events, and no row stays', async () => {
       const recorder = new Recorder();
@@ -102,6 +127,32 @@ describe.each([
         });
       });
       expect(numbers(await db.query(SELECT))).toEqual([]);
+    });
+
+    test(
+      'events reach a Recorder around it',
+      recorded(async (recorder) => {
+        await rolledBack(transaction, (savepoint) => unitOfWork(() => place(1), { transaction: savepoint }));
+        expect({ events: recorder.events, rows: numbers(await db.query(SELECT)) }).toEqual({
+          events: [new Placed(1)],
+          rows: [],
+        });
+      }),
+    );
+
+    test('events reach a bus that is the default publisher', async () => {
+      const got = [];
+      await rolledBack(transaction, async (savepoint) => {
+        const outbox = createTestOutbox({ registry });
+        await using bus = createEventBus({ transaction: savepoint, outbox });
+        bus.group('mail', { inbox: true }).on(Placed, ({ n }) => got.push(n));
+        await bus.start();
+        setDefaultPublisher(bus);
+        await unitOfWork(() => place(1), { transaction: savepoint });
+        publish(new Placed(2));
+        await outbox.settle();
+      }).finally(() => setDefaultPublisher(undefined));
+      expect({ got, rows: numbers(await db.query(SELECT)) }).toEqual({ got: [1, 2], rows: [] });
     });
 
     test('a whole service runs in it', async () => {

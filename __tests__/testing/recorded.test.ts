@@ -22,6 +22,10 @@ test('a body may be synchronous, its failure rejects, and the scope ends with it
   expect(currentPublisher()).toBeUndefined();
 });
 
+test('a body that expects a done callback fails, instead of ending before its assertions', async () => {
+  await expect(recorded((recorder, done) => done?.())()).rejects.toThrow(/no done callback/);
+});
+
 test('a call with no body is refused', () => {
   expect(() => recorded()).toThrow(/recorded\(\) needs a function/);
 });

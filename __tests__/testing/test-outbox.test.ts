@@ -19,7 +19,7 @@ class Paid {
   constructor(readonly n) {}
 }
 const registry = new EventRegistry({ source: '/shop' })
-  .add(Placed, { type: 'placed', key: ({ n }) => n % 2 })
+  .add(Placed, { type: 'placed', key: () => 'one key' })
   .add(Paid, { type: 'paid' });
 const boom = new Error('boom');
 const allow = { allowFailures: true };
@@ -150,18 +150,48 @@ describe('settle', () => {
   test('it rejects for a failed attempt, even if a retry with no delay succeeds', async () => {
     const handle = (event) => deliveryOf(event).attempt === 1 && Promise.reject(boom);
     const { outbox, place, got } = await start({ handle, group: { retryDelaySeconds: 0, ordered: true } });
-    await place(...range(2100));
+    await place(...range(1100));
     await expect(outbox.settle()).rejects.toBe(boom);
-    expect(got).toEqual(range(2100));
+    expect(got).toEqual(range(1100));
   });
 
-  test('an endless chain of follow-up events is an error that names them', async () => {
-    const { outbox, place } = await start({ handle: ({ n }) => publish(new Placed(n + 1)) });
-    await place(0);
-    await expect(outbox.settle(allow)).rejects.toMatchObject({
-      code: 'TYPEMUX_CASCADE',
-      message: expect.stringContaining('settle() was still delivering placed'),
+  test.each([
+    ['settle', 1],
+    ['idle', 1],
+    ['settle', 4],
+  ])('for %s, a cycle with %i branches is an error that names its events', async (method, branches) => {
+    const { outbox, place } = await start({
+      handle: () => range(branches).forEach((n) => publish(new Placed(n))),
     });
+    await place(0);
+    await expect(outbox[method]()).rejects.toMatchObject({
+      code: 'TYPEMUX_CASCADE',
+      message: expect.stringContaining(`${method}() was still delivering placed`),
+    });
+  });
+
+  test('fake timers can be advanced right after the call', async () => {
+    jest.useFakeTimers();
+    const wait = () => new Promise((resolve) => setTimeout(resolve, 1000));
+    const handle = ({ n }) => wait().then(() => n < 3 && publish(new Placed(n + 1)));
+    const { outbox, place, got } = await start({ handle });
+    await place(1);
+    const settling = outbox.settle();
+    await jest.runAllTimersAsync();
+    expect(got).toEqual([1, 2, 3]);
+    await settling;
+  });
+
+  test('an idle that was aborted starts no further delivery', async () => {
+    const controller = new AbortController();
+    const { outbox, place, got } = await start({
+      handle: ({ n }) => (n === 1 ? controller.abort() : Promise.reject(boom)),
+    });
+    await place(1, 2);
+    await expect(outbox.idle({ signal: controller.signal })).rejects.toThrow(/waiting for the group mail/);
+    await turn();
+    await expect(outbox.settle()).rejects.toBe(boom);
+    expect(got).toEqual([1]);
   });
 
   test('a handler that calls it is told so, instead of waiting for itself', async () => {
@@ -352,12 +382,19 @@ describe('transactions', () => {
     const { outbox, got } = await start();
     await outbox.add([new Placed(1)], undefined);
     await expect(outbox.add([new Placed(2)], fake)).rejects.toThrow(
-      /cannot see whether this transaction commits/,
+      /cannot see whether any other transaction commits/,
     );
-    const late = await unitOfWork(() => [turn().then(() => outbox.add([new Placed(3)], fake))]);
+    const transaction = (body) => body(fake);
+    const adding = (n, handle) => unitOfWork(() => outbox.add([new Placed(n)], handle), { transaction });
+    await expect(adding(4, undefined)).rejects.toThrow(/the tx of an open unit/);
+    await expect(adding(5, { pool: true })).rejects.toThrow(/the tx of an open unit/);
+    await adding(6, { executeSql() {} });
+    const late = await unitOfWork(() => [turn().then(() => outbox.add([new Placed(3)], fake))], {
+      transaction,
+    });
     await expect(late[0]).rejects.toThrow(/no open transaction/);
     await outbox.settle();
-    expect(got).toEqual([1]);
+    expect(got).toEqual([1, 6]);
   });
 });
 

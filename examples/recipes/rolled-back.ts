@@ -7,9 +7,11 @@ export async function rolledBack<Tx>(
   transaction: Transaction<Tx>,
   test: (savepoint: Transaction<Tx>) => Promise<void>,
 ): Promise<void> {
+  // The test itself stays outside the unit, which would hold its events and drop them.
+  const runTest = bindPublisher(test);
   const work = (): Promise<void> => {
     const inTest: Transaction<Tx> = bindPublisher((body) => unitOfWork(body));
-    return test((body) => (currentTransaction(transaction) ? unitOfWork(body) : inTest(body)));
+    return runTest((body) => (currentTransaction(transaction) ? unitOfWork(body) : inTest(body)));
   };
   await unitOfWork(work, { transaction, rollbackIf: () => true });
 }

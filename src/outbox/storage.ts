@@ -70,8 +70,8 @@ export interface WorkerSettings {
 
 /** Gives a group's due jobs to a processor, and stores their outcomes. */
 export interface QueueWorker {
-  /** Looks for jobs now. */
-  wake(): void;
+  /** Looks for jobs now, if it fetches its own. */
+  wake?(): void;
   /** `ended` resolves when the running deliveries have an outcome, and `stored` after that. */
   stop(): { ended: Promise<unknown>; stored: Promise<void> };
   /** Aborts the running deliveries. */
@@ -118,6 +118,8 @@ export interface OutboxStorage<Tx extends StorageTransaction = StorageTransactio
   /** Deletes delivered jobs and old marks until the signal aborts. */
   cleanUp?(queue: string, marks: InboxMarks | undefined, signal: AbortSignal, report: ReportFailure): unknown;
 
+  /** For `idle`, where the workers fetch nothing by themselves. */
+  deliverDue?(signal: AbortSignal): Promise<unknown>;
   /** The queues with a job that is due or running. */
   busyQueues(): Promise<string[]>;
   stats(): Promise<Record<string, GroupStats>>;

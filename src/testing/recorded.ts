@@ -17,8 +17,14 @@ export function recorded<This, A extends unknown[] = []>(
   body: (this: This, recorder: Recorder, ...args: A) => unknown,
 ): (this: This, ...args: A) => Promise<void> {
   checkFunction(body, 'recorded', 'its argument');
-  // It declares no parameter, because a runner would take that for a `done` callback.
-  return async function (...args) {
+  // It declares no parameter. Jest would take one for a `done` callback, and Vitest for a list of fixtures.
+  return async function () {
+    // eslint-disable-next-line prefer-rest-params
+    const args = [...arguments] as A;
+    if (body.length > args.length + 1)
+      throw new TypeError(
+        'recorded() gives its body no done callback. Make the body async, or return a promise.',
+      );
     const recorder = new Recorder();
     await withPublisher(recorder, () => body.call(this, recorder, ...args));
   };

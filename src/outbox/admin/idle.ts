@@ -38,8 +38,10 @@ export async function waitUntilIdle(
   }
 
   while (!signal.aborted) {
+    // The wait may be long, so the groups to name are read after it.
+    if (storage.deliverDue) await untilAborted(storage.deliverDue(signal), signal).then(hasWork);
     if ((await untilAborted(isIdle(), signal))?.value) return;
-    for (const worker of workers.keys()) worker.wake();
+    for (const worker of workers.keys()) worker.wake?.();
     await untilAborted(sleep(POLL_MS), signal);
   }
   throw gaveUp(awaited, abortReason(signal));

@@ -19,6 +19,9 @@ const MAX_RETRY_DELAY_SECONDS = 3600;
 /** The least time that a job's expiry must leave beyond the timeout. */
 export const EXPIRY_MARGIN_SECONDS = 2;
 const MAX_WAIT_SECONDS = 300;
+/** pg-boss stores integers, and refuses an expiry of more than 14 days. */
+const MAX_INTEGER = 2 ** 31 - 1;
+const MAX_TIMEOUT_SECONDS = 14 * 24 * 3600 - MAX_WAIT_SECONDS - EXPIRY_MARGIN_SECONDS;
 
 /** The reverse of how `resolveGroup` works out the expiry. */
 export function timeoutOf(expireInSeconds: number): number {
@@ -40,6 +43,10 @@ export function resolveGroup(queue: string, types: readonly string[], options: C
   for (const [name, count] of Object.entries({ retries, retryDelaySeconds }))
     if (!Number.isInteger(count) || count < 0)
       throw invalidArgument('consume', `a whole number from 0 as ${name}`, count);
+  for (const [name, count] of Object.entries({ retries, retryDelaySeconds, timeoutSeconds })) {
+    const max = name === 'timeoutSeconds' ? MAX_TIMEOUT_SECONDS : MAX_INTEGER;
+    if (count > max) throw invalidArgument('consume', `at most ${max} as ${name}`, count);
+  }
   checkBoolean(ordered, 'consume', 'ordered');
   checkBoolean(notify, 'consume', 'notify');
   const expireInSeconds = timeoutSeconds + Math.min(timeoutSeconds, MAX_WAIT_SECONDS) + EXPIRY_MARGIN_SECONDS;

@@ -1,6 +1,11 @@
 import { envelopeOf } from '../../cloudevents/internals.js';
 import { untilAborted } from '../../internal/abort.js';
-import { checkFunction, checkOptions, checkPositiveInteger } from '../../internal/arguments.js';
+import {
+  checkFunction,
+  checkOptions,
+  checkPositiveInteger,
+  invalidArgument,
+} from '../../internal/arguments.js';
 import { DATABASE, FORWARDS_TO } from '../../internal/process-state.js';
 import { closeIfPooledClient, revocable } from '../../transactions/internals.js';
 import { currentUnit, databaseOf, unitOfWork, type UnitInternals } from '../../unit-of-work/internals.js';
@@ -39,6 +44,13 @@ export class Inbox {
   }
 
   static async open(dependencies: Dependencies, options: InboxOptions): Promise<Inbox> {
+    if ((options as unknown) === true)
+      throw invalidArgument(
+        'consume',
+        '{ transaction } as inbox',
+        options,
+        'Only a bus and NestJS know the transaction.',
+      );
     checkOptions(options, ['transaction', 'keepSeconds'], 'consume');
     checkFunction(options.transaction, 'consume', 'inbox.transaction');
     const { keepSeconds = KEEP_SECONDS } = options;

@@ -43,7 +43,7 @@ export function createTestOutbox(
 ): TestOutbox {
   checkOptions(options, COMMON_OPTIONS, 'createTestOutbox');
   checkCommonOptions(options, 'createTestOutbox');
-  const storage = new MemoryStorage((): Promise<void> => runner.wake());
+  const storage = new MemoryStorage((signal): Promise<unknown> => runner.advance(0, 'idle', signal));
   const outbox = assembleOutbox(storage, { ...options }, (_, { caller }) =>
     Promise.reject(
       new TypeError(

@@ -106,7 +106,7 @@ export class MemoryQueue {
         return {
           id,
           event,
-          cause: cause as DeadLetter['cause'],
+          cause: JSON.parse(JSON.stringify(cause)) as DeadLetter['cause'],
           attempts,
           failedAt: new Date(dueAt),
           ...(key && { key }),

@@ -22,15 +22,15 @@ export class MemoryStorage implements OutboxStorage<MemoryTransaction> {
   /** In milliseconds. Only `advance` moves it. */
   now = Date.now();
   readonly workers = new Set<MemoryWorker>();
-  readonly #onWake: () => Promise<void>;
+  readonly deliverDue: (signal: AbortSignal) => Promise<unknown>;
   readonly #queues = new Map<string, MemoryQueue>();
   /** The inserts whose transaction was open when last asked. */
   #uncommitted: { tx: MemoryTransaction; apply: () => void }[] = [];
   /** Those of the inboxes, and the receipts. */
   readonly #marks = new Map<string, { tx: MemoryTransaction; expiresAt: number }>();
 
-  constructor(onWake: () => Promise<void>) {
-    this.#onWake = onWake;
+  constructor(deliverDue: MemoryStorage['deliverDue']) {
+    this.deliverDue = deliverDue;
   }
 
   /** The committed jobs of all groups, oldest first. */
@@ -109,7 +109,7 @@ export class MemoryStorage implements OutboxStorage<MemoryTransaction> {
   }
 
   async startWorker(settings: WorkerSettings): Promise<MemoryWorker> {
-    const worker: MemoryWorker = new MemoryWorker(settings, this.#onWake, () => this.workers.delete(worker));
+    const worker: MemoryWorker = new MemoryWorker(settings, () => this.workers.delete(worker));
     this.workers.add(worker);
     return worker;
   }

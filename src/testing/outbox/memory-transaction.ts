@@ -1,3 +1,4 @@
+import { invalidArgument } from '../../internal/arguments.js';
 import { currentPublisher } from '../../scope.js';
 import { findOpenCheck, notInTransaction } from '../../transactions/internals.js';
 import {
@@ -18,7 +19,10 @@ export class MemoryTransaction {
   /** Follows the unit of work of this handle, or else its function of `typemux/transactions`. */
   static of(handle: unknown): MemoryTransaction {
     const managed = managedTransactions.get(handle as object);
-    const unit = managed ? openUnits(currentPublisher()).find(({ tx }) => tx === handle) : currentUnit();
+    const current = currentUnit();
+    // An adapter of pg-boss wraps the unit's handle.
+    const isCurrent = current?.tx === handle || (!managed && 'executeSql' in Object(handle));
+    const unit = isCurrent ? current : openUnits(currentPublisher()).find(({ tx }) => tx === handle);
     const isOpen = unit ? unit.state === 'open' : (managed?.isOpen() ?? findOpenCheck(handle)?.());
     if (isOpen === false) throw notInTransaction();
     if (unit) return new MemoryTransaction(() => stateOf(unit));
@@ -26,10 +30,12 @@ export class MemoryTransaction {
       return new MemoryTransaction(() =>
         managed.hasFailed() ? 'rolled back' : managed.hasCommitted() ? 'committed' : 'open',
       );
-    if (handle === undefined) return new MemoryTransaction(() => 'committed');
-    throw new TypeError(
-      'A test outbox cannot see whether this transaction commits. Call add() in a unit of work, or open the ' +
-        'transaction with a function from typemux/transactions.',
+    if (handle === undefined && !current) return new MemoryTransaction(() => 'committed');
+    throw invalidArgument(
+      'add',
+      'the tx of an open unit of work, or of a function from typemux/transactions',
+      handle,
+      'A test outbox cannot see whether any other transaction commits.',
     );
   }
 
@@ -47,7 +53,8 @@ export class MemoryTransaction {
 }
 
 function stateOf({ state, outer, transaction }: UnitInternals): State {
+  // That is final, even if the unit or one around it fails afterwards.
+  if (transaction?.hasCommitted()) return 'committed';
   if (state !== 'committed') return state === 'rolled back' ? state : 'open';
-  const isSeparate = transaction !== undefined && transaction.outcome !== outer?.transaction?.outcome;
-  return outer && !isSeparate ? stateOf(outer) : state;
+  return outer ? stateOf(outer) : state;
 }

@@ -1,4 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { nextTurn } from '../../internal/real-timers.js';
 import {
   Delivery,
   PAUSE_SECONDS,
@@ -14,16 +15,15 @@ const currentDelivery = new AsyncLocalStorage<Delivery>();
 /** A consumer of a test outbox. It fetches nothing, and is given one job at a time. */
 export class MemoryWorker implements QueueWorker {
   readonly group: WorkerSettings['group'];
+  deliveries = 0;
   readonly #settings: WorkerSettings;
-  readonly #onWake: () => Promise<void>;
   readonly #onStop: () => void;
   #running: { delivery: Delivery; ended: Promise<void> } | undefined;
   #hasTimedOut = false;
 
-  constructor(settings: WorkerSettings, onWake: () => Promise<void>, onStop: () => void) {
+  constructor(settings: WorkerSettings, onStop: () => void) {
     this.group = settings.group;
     this.#settings = settings;
-    this.#onWake = onWake;
     this.#onStop = onStop;
   }
 
@@ -45,6 +45,7 @@ export class MemoryWorker implements QueueWorker {
       signal: new AbortController().signal,
     };
     const delivery = new Delivery(fetched, performance.now() + group.timeoutSeconds * 1000);
+    this.deliveries++;
     job.state = 'running';
     delivery.enter('started');
     const marked: Processor = {
@@ -62,17 +63,17 @@ export class MemoryWorker implements QueueWorker {
     await ended;
     await delivery.released;
     this.#running = undefined;
-    this.#hasTimedOut ||= delivery.signal.aborted;
+    if (delivery.signal.aborted) {
+      this.#hasTimedOut = true;
+      // The unit of its inbox has yet to hear of the rollback.
+      await nextTurn();
+    }
     return processing;
   }
 
   /** Waits for what the handlers have published in memory. After a timeout it cannot, as that handler may never end. */
   async drain(): Promise<void> {
     if (!this.#hasTimedOut) await this.#settings.mux?.drain();
-  }
-
-  wake(): void {
-    void this.#onWake();
   }
 
   stop(): { ended: Promise<void>; stored: Promise<void> } {

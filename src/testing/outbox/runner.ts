@@ -8,13 +8,17 @@ import type { MemoryWorker } from './memory-worker.js';
 
 /** The longest chain of follow-up events at one moment. */
 const MAX_ROUNDS = 1000;
+/** A cycle that branches would fill the memory first. So after a few rounds, their size has a limit too. */
+const FREE_ROUNDS = 5;
+const MAX_GROWTH = 10_000;
+const DELIVERIES_PER_TURN = 100;
 
 /** Delivers the jobs of a test outbox one at a time, oldest first, and moves its clock. */
 export class Runner {
   readonly #storage: MemoryStorage;
   readonly #hosts: ReadonlySet<PublishingHost>;
-  /** The end of the latest run, while there is one. It never rejects. */
-  #latest: Promise<unknown> | undefined;
+  /** The end of the latest run. It never rejects. */
+  #latest: Promise<unknown> = Promise.resolve();
   #deliveries = 0;
 
   constructor(storage: MemoryStorage, hosts: ReadonlySet<PublishingHost>) {
@@ -23,80 +27,73 @@ export class Runner {
   }
 
   /** Lets this much time pass. Returns the errors of the deliveries that failed. */
-  advance(ms: number, caller: string): Promise<unknown[]> {
+  advance(ms: number, caller: string, signal?: AbortSignal): Promise<unknown[]> {
     const storage = this.#storage;
     if ([...storage.workers].some(({ isCaller }) => isCaller))
       throw new Error(
         `${caller}() was called by a group's handler, and would wait for itself. Call it in the test.`,
       );
-    return this.#inTurn(async () => {
+    const running = this.#latest.then(async () => {
       const end = storage.now + ms;
       const errors: unknown[] = [];
       for (;;) {
-        await this.#settle(errors, caller);
+        await this.#settle(errors, caller, signal);
         if (storage.now === end) return errors;
         storage.now = storage
           .jobs()
           .reduce((next, { dueAt }) => (dueAt > storage.now ? Math.min(next, dueAt) : next), end);
       }
     });
+    this.#latest = running.catch(() => undefined);
+    return running;
   }
 
-  /** For `idle`, which wakes the workers until nothing is due. */
-  async wake(): Promise<void> {
-    if (!this.#latest) await this.#inTurn(() => this.#deliverDue([]));
-  }
-
-  #inTurn<T>(run: () => Promise<T>): Promise<T> {
-    const result = Promise.resolve(this.#latest).then(run);
-    const leave = (): void => {
-      if (this.#latest === ended) this.#latest = undefined;
-    };
-    const ended = (this.#latest = result.then(leave, leave));
-    return result;
-  }
-
-  async #settle(errors: unknown[], caller: string): Promise<void> {
-    for (let round = 0; ; round++) {
-      await this.#drain();
-      const delivered = await this.#deliverDue(errors);
-      if (delivered.length === 0) return;
-      if (round === MAX_ROUNDS) throw endlessChain(caller, delivered);
+  /** While events are due, it waits for no timer, so a test can advance its fake timers right after the call. */
+  async #settle(errors: unknown[], caller: string, signal: AbortSignal | undefined): Promise<void> {
+    let firstSize: number | undefined;
+    for (let round = 0; !signal?.aborted; round++) {
+      let due = await this.#dueJobs();
+      // A unit of work that nobody awaits may be about to commit.
+      if (due.length === 0) due = await nextTurn().then(() => this.#dueJobs());
+      if (due.length === 0) return;
+      firstSize ??= due.length;
+      if (round > MAX_ROUNDS || (round > FREE_ROUNDS && due.length > firstSize + MAX_GROWTH))
+        throw endlessChain(caller, due, round);
+      await this.#deliverRound(errors, signal);
     }
   }
 
-  /** Waits for the work in memory that may still store events. */
-  async #drain(): Promise<void> {
+  /** First waits for the work in memory that may still store events. */
+  async #dueJobs(): Promise<MemoryJob[]> {
+    const storage = this.#storage;
     do {
-      await nextTurn();
-      for (const each of [...this.#storage.workers, ...this.#hosts]) await each.drain();
+      for (const each of [...storage.workers, ...this.#hosts]) await each.drain();
     } while ([...this.#hosts].some((host) => host.isStoring()));
+    return storage.jobs().filter((job) => this.#isDeliverable(job));
   }
 
-  /** Returns the jobs that it has delivered. Their follow-ups are left for the next call. */
-  async #deliverDue(errors: unknown[]): Promise<MemoryJob[]> {
-    const storage = this.#storage;
-    const delivered: MemoryJob[] = [];
-    for (const job of storage.jobs()) {
+  /** Follow-up events are left for the next round. */
+  async #deliverRound(errors: unknown[], signal: AbortSignal | undefined): Promise<void> {
+    for (const job of this.#storage.jobs()) {
       // Again while it is due, for a retry with no delay.
-      for (let worker; job.queue.isDue(job, storage.now) && (worker = this.#workerFor(job));) {
-        const outcome = await worker.deliver(job, storage.now);
+      while (!signal?.aborted && this.#isDeliverable(job)) {
+        const outcome = await this.#workerFor(job).deliver(job, this.#storage.now);
         if (isFailure(outcome)) errors.push(outcome.error);
-        delivered.push(job);
         // Without it, the test's timeout could never fire.
-        await nextTurn();
+        if (++this.#deliveries % DELIVERIES_PER_TURN === 0) await nextTurn();
       }
     }
-    return delivered;
+  }
+
+  #isDeliverable(job: MemoryJob): boolean {
+    return job.queue.isDue(job, this.#storage.now) && this.#storage.workersOf(job.queue).length > 0;
   }
 
   /** A group's consumers take turns. Those that asked for the job's type come first. */
-  #workerFor(job: MemoryJob): MemoryWorker | undefined {
+  #workerFor(job: MemoryJob): MemoryWorker {
     const all = this.#storage.workersOf(job.queue);
-    if (all.length < 2) return all[0];
-    const type = typeOf(job);
-    const asking = all.filter(({ group }) => group.types.includes(type));
-    return asking[this.#deliveries++ % asking.length] ?? all[0];
+    const asking = all.length > 1 ? all.filter(({ group }) => group.types.includes(typeOf(job))) : all;
+    return (asking.length > 0 ? asking : all).reduce((a, b) => (b.deliveries < a.deliveries ? b : a));
   }
 }
 
@@ -108,9 +105,9 @@ function isFailure(outcome: Outcome): outcome is Outcome & { error: unknown } {
   return outcome.error !== undefined && codeOf(outcome.error) !== 'TYPEMUX_UNHANDLED_TYPE';
 }
 
-function endlessChain(caller: string, jobs: readonly MemoryJob[]): CascadeError {
+function endlessChain(caller: string, jobs: readonly MemoryJob[], length: number): CascadeError {
   return new CascadeError(
-    `${caller}() was still delivering ${[...new Set(jobs.map(typeOf))].join(', ')} after a chain of ${MAX_ROUNDS} ` +
+    `${caller}() was still delivering ${[...new Set(jobs.map(typeOf))].join(', ')} after a chain of ${length} ` +
       'follow-up events. Give the handlers a condition under which they publish nothing.',
   );
 }
