@@ -33,6 +33,36 @@ test.each(Object.entries(hiding))('%s cannot be compared, except with itself', (
   expect({ ...verdicts(create), itself: verdict(value, value) }).toEqual({ ...UNSEEN, itself: 'equal' });
 });
 
+test('a member that throws is passed over, if another shows the state', () => {
+  class Duration {
+    #seconds;
+    constructor(seconds) {
+      this.#seconds = seconds;
+    }
+    get seconds() {
+      return this.#seconds;
+    }
+    valueOf() {
+      throw new TypeError('use compare()');
+    }
+  }
+  expect(verdicts((n) => new Duration(n))).toEqual(SEEN);
+});
+
+test('equals() may be a field, and its no counts against plain data', () => {
+  class Id {
+    constructor(readonly n) {}
+    equals(other) {
+      return other instanceof Id && other.n === this.n;
+    }
+  }
+  const closure = (n) => ({ get: () => n, equals: (other) => other.get() === n });
+  expect({ ...verdicts(closure), plain: verdict({ n: 1 }, new Id(1)) }).toEqual({
+    ...SEEN,
+    plain: 'different',
+  });
+});
+
 describe('lowered private fields', () => {
   const sourceWith = (member) =>
     `class Money { #cents; currency = 'EUR'; constructor(n) { this.#cents = this.#check(n); } #check(n) { return n; } ${member} }`;
@@ -205,10 +235,22 @@ describe('messages', () => {
     }
   };
 
+  test('entities that refer to each other get the path of the difference, in place of a diff', () => {
+    const orderOf = (total) => {
+      const order = { total, lines: [] };
+      for (let n = 0; n < 5; n++) order.lines.push({ n, order });
+      return order;
+    };
+    expect(messageOf(orderOf(1), orderOf(2))).toContain(
+      'It differs at event.value.total. The values are circular',
+    );
+  });
+
   test('a doubt names the place, the state and the remedy', () => {
     expect(messageOf([hidden(1)], [hidden(1)])).toBe(
       'toHavePublished() cannot tell whether event 1 matches at event.value[0]. Hidden hides state: no getter, toJSON, ' +
-        'valueOf or toString shows all of #cents. Give the class equals() or a getter for each private field.',
+        'valueOf or toString shows all of #cents. Give the class equals() or a getter for each private field. ' +
+        'If it is not yours, add an equality tester to your runner.',
     );
     const create = hiding['an async equals()'];
     expect(messageOf(create(1), create(1))).toMatch(/equals\(\) gave a promise. Let it return true or false/);

@@ -185,3 +185,27 @@ describe('waitFor', () => {
     await expect(recorder.waitFor(Ping, { where })).rejects.toThrow(/returns a promise/);
   });
 });
+
+test("after a unit of a bus, a forwarding recorder has the afterCommit handlers' follow-ups, and their failures", async () => {
+  const outbox = createTestOutbox({
+    registry: new EventRegistry({ source: '/t' }).add(Pong, { type: 'pong' }),
+  });
+  const bus = createEventBus({ outbox, onError() {} });
+  bus.afterCommit.on(Ping, () => publish(new Pong()));
+  bus.group('mail').on(Pong, fail);
+  await bus.start();
+  const recorder = new Recorder({ forwardTo: bus });
+  await withPublisher(recorder, () => bus.unitOfWork(() => publish(new Ping())));
+  await outbox.settle({ allowFailures: true });
+  expect({ events: recorder.events, failed: recorder.failures.map(({ event }) => event) }).toEqual({
+    events: [new Ping(), new Pong()],
+    failed: [new Pong()],
+  });
+});
+
+test.each(['single', 'ofType'])('%s refuses fields, which it would ignore', (method) => {
+  const recorder = new Recorder();
+  recorder.publish(new Ping(1));
+  expect(() => recorder[method](Ping, { n: 2 })).toThrow(/needs only a class/);
+  expect([Ping].flatMap(recorder[method], recorder)).toEqual([new Ping(1)]);
+});

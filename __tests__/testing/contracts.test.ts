@@ -346,3 +346,66 @@ test.each([
 ])('misuse is refused (%#)', async (args, message) => {
   await expect(checkContracts(...args())).rejects.toThrow(message);
 });
+
+describe('a change that the decoded event alone would hide', () => {
+  const checkAll = (samples, options?) =>
+    checkContracts(registryOf(options), { folder, samples: samples.map((fields) => new Placed(fields)) });
+  const storedAs = (key, read = (data) => data[key] ?? true) => ({
+    encode: ({ paid }) => ({ [key]: paid }),
+    decode: (data) => new Placed({ paid: read(data) }),
+  });
+
+  test.each([[[]], [null]])('a second sample with %j excuses no renamed field', async (empty) => {
+    await checkAll([{ lines: [{ sku: 'a' }] }, { lines: empty }]);
+    expect(await problemsOf(checkAll([{ lines: empty }, { lines: [{ sku: 'b' }] }]))).toEqual([]);
+    expect(await problemsOf(checkAll([{ lines: [{ product: 'a' }] }, { lines: empty }]))).toEqual([
+      expect.stringContaining('Placed.lines[*].product is missing'),
+    ]);
+  });
+
+  test('a renamed optional field is found, and a dropped or an added one passes', async () => {
+    const optional = (...names) => ({
+      schema: z.object({
+        id: z.string(),
+        ...Object.fromEntries(names.map((name) => [name, z.string().optional()])),
+      }),
+    });
+    const full = { id: '1', coupon: 'a' };
+    await checkAll([full], optional('coupon'));
+    expect({
+      renamed: await problemsOf(checkAll([{ id: '1', voucher: 'a' }, { id: '1' }], optional('voucher'))),
+      dropped: await problemsOf(checkAll([{ id: '1' }], optional())),
+      added: await problemsOf(checkAll([full, { ...full, note: 'b' }], optional('coupon', 'note'))),
+    }).toEqual({ renamed: [expect.stringContaining('data.coupon is lost')], dropped: [], added: [] });
+  });
+
+  test('a renamed key that decode fills in is found, unless decode reads the old one too', async () => {
+    await check({ paid: false }, storedAs('paid'));
+    expect({
+      filled: await problemsOf(check({ paid: false }, storedAs('isPaid'))),
+      read: await problemsOf(
+        check(
+          { paid: false },
+          storedAs('isPaid', (data) => data.isPaid ?? data.paid),
+        ),
+      ),
+    }).toEqual({ filled: [expect.stringContaining('data.paid is lost')], read: [] });
+  });
+
+  test('an upcast that gives an invalid DateTime is found', async () => {
+    const hooks = {
+      encode: ({ at }) => ({ at: at.toISO() }),
+      decode: ({ at }) => new Placed({ at: DateTime.fromISO(at) }),
+    };
+    const fields = { at: DateTime.fromISO('2020-01-01') };
+    await check(fields, hooks);
+    const broken = { ...hooks, version: 2, upcast: ({ when }) => ({ at: when }) };
+    expect(await problemsOf(check(fields, broken))).toEqual([expect.stringContaining('an invalid DateTime')]);
+  });
+});
+
+test('a renamed type gets no file, so undoing the rename is enough', async () => {
+  await check();
+  await expect(check(undefined, { type: 'renamed' })).rejects.toThrow(/placed, which is not registered/);
+  expect(files()).toEqual(['placed.v1.json']);
+});

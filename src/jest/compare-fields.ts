@@ -1,4 +1,4 @@
-import { inspect } from 'node:util';
+import { inspect, types } from 'node:util';
 import { isDifferent, isObject, type Outcome } from '../internal/comparison/compare.js';
 import { keysOf, kindOf, stateOf } from '../internal/comparison/state-of.js';
 import { isPlainPrototype } from '../internal/describe.js';
@@ -11,6 +11,8 @@ export interface Comparison {
   countMismatches: () => number;
   diff: () => string;
 }
+
+const MAX_DIFFED_OBJECTS = 2000;
 
 const isPlain = (value: object): boolean => isPlainPrototype(Object.getPrototypeOf(value) as object | null);
 
@@ -38,7 +40,10 @@ export function compareFields(context: MatcherContext, event: object, fields: ob
     outcome,
     countMismatches: () => (isRecord(fields) ? shownKeysOf(fields).filter(isWrong).length : 1),
     diff() {
-      const [expected, actual] = pairForDiff(context, event, fields, 0);
+      const pair = isSmall(fields) ? pairForDiff(context, event, fields, 0) : undefined;
+      if (!pair || !isSmall(pair))
+        return `It differs at event${outcome?.path ?? ''}. The values are circular, or too large for a diff.`;
+      const [expected, actual] = pair;
       // The runner prints neither private state nor, here, classes.
       if (outcome && context.utils.stringify(expected) === context.utils.stringify(actual))
         return `It differs at event${outcome.path}, in its class or in state that a diff does not show.`;
@@ -48,6 +53,21 @@ export function compareFields(context: MatcherContext, event: object, fields: ob
       );
     },
   };
+}
+
+/** A diff repeats an object for each path to it. For entities that refer to each other, that takes minutes. */
+function isSmall(value: unknown): boolean {
+  const objects = [value].filter(isObject);
+  for (const each of objects) {
+    const items: unknown[] =
+      types.isMap(each) || types.isSet(each)
+        ? [...each]
+        : ArrayBuffer.isView(each)
+          ? []
+          : Object.values(each);
+    for (const item of items) if (isObject(item) && objects.push(item) > MAX_DIFFED_OBJECTS) return false;
+  }
+  return true;
 }
 
 /** Reduces both sides to what was asked for. A part that matches is shown as expected, so only real differences stand out. */

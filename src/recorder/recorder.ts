@@ -3,7 +3,7 @@ import timers from 'node:timers';
 import { types } from 'node:util';
 import { checkEvent, checkEventClass, isOfClass, type EventClass } from '../event.js';
 import { abortReason, onAbort, throwIfAborted } from '../internal/abort.js';
-import { checkDuration, checkFunction, checkOptions } from '../internal/arguments.js';
+import { checkDuration, checkFunction, checkOptions, invalidArgument } from '../internal/arguments.js';
 import { className } from '../internal/describe.js';
 import { FORWARDS_TO, rejectOtherVersion, TAKE_COMMITTED } from '../internal/process-state.js';
 import { isThenable } from '../internal/thenable.js';
@@ -88,7 +88,9 @@ export class Recorder implements Publisher, Disposable {
     if (!take || !forwarding || this.publishAsync !== Recorder.prototype.publishAsync) return undefined;
     return (events, passOn) => {
       for (const event of events) this.#record(event);
-      return forwarding.run(events, () => take(events, (next, scope = this) => passOn(next, scope)));
+      return forwarding.run(events, () =>
+        take(events, (next, scope = this) => passOn(next, scope === this.#forwardTo ? this : scope)),
+      );
     };
   }
 
@@ -125,12 +127,16 @@ export class Recorder implements Publisher, Disposable {
   /** The events of this class and its subclasses. */
   ofType<E extends object>(type: EventClass<E>): E[] {
     checkEventClass(type, 'ofType');
+    // eslint-disable-next-line prefer-rest-params -- the signature has no such parameter
+    refuseFields(arguments[1], 'ofType');
     return this.#events.filter((event) => isOfClass(event, type));
   }
 
   /** The one event of this class. Throws if there is none, or more than one. */
   single<E extends object>(type: EventClass<E>): E {
     checkEventClass(type, 'single');
+    // eslint-disable-next-line prefer-rest-params -- the signature has no such parameter
+    refuseFields(arguments[1], 'single');
     const [event, ...others] = this.ofType(type);
     if (event && others.length === 0) return event;
     const found = event ? others.length + 1 : 'none';
@@ -205,6 +211,12 @@ export class Recorder implements Publisher, Disposable {
       `${problem}\n${describeRecorded(this.#events, [type])}${describeFailures(this.#failures)}`,
     );
   }
+}
+
+/** They would be ignored. Other arguments pass, such as the index from `types.map(...)`. */
+function refuseFields(given: unknown, caller: string): void {
+  if (Object(given) === given)
+    throw invalidArgument(caller, 'only a class', given, 'Check the fields of its result.');
 }
 
 function satisfies<E>(event: E, where: (event: E) => unknown): boolean {

@@ -94,6 +94,8 @@ function* compareParts(
     return;
   }
 
+  if (!isRoot && kind !== kindOf(actual) && isRefusedBy(expected, actual)) yield { path };
+
   const keys = keysOf(expected);
   yield compareClasses(actual, expected, keys.length > 0, isRoot, place);
 
@@ -134,10 +136,14 @@ function lazy<T extends object>(create: () => T): () => T {
 /** Gives what `equals()` says, or else why its answer is of no use. */
 function callEquals(actual: object, expected: object): boolean | string | undefined {
   const kind = kindOf(expected);
-  const { equals } = Object(Object.getPrototypeOf(expected)) as { equals?: unknown };
-  if (typeof equals !== 'function' || ArrayBuffer.isView(expected)) return undefined;
-  const answer: unknown = equals.call(actual, expected);
-  if (isThenable(answer)) answer.then(undefined, () => undefined);
+  // It may be a field, as an arrow function is.
+  if (
+    typeof Reflect.get(actual, 'equals') !== 'function' ||
+    !('equals' in expected) ||
+    ArrayBuffer.isView(expected)
+  )
+    return undefined;
+  const answer = answerOf(actual, expected);
   if (typeof answer !== 'boolean')
     return `Its equals() gave ${describe(answer)}. Let it return true or false.`;
   const method = kind.members.find(({ key }) => key === 'equals');
@@ -148,10 +154,27 @@ function callEquals(actual: object, expected: object): boolean | string | undefi
   return answer && isBlind ? 'It inherits equals() from a class that lacks this state. Override it.' : answer;
 }
 
+/** For a value of another class, such as plain data, only a no from `equals()` counts. */
+function isRefusedBy(expected: object, actual: object): boolean {
+  if (!kindOf(expected).members.some(({ key }) => key === 'equals')) return false;
+  try {
+    return answerOf(expected, actual) === false;
+  } catch {
+    return false;
+  }
+}
+
+function answerOf(value: object, other: object): unknown {
+  const answer = (value as { equals(other: unknown): unknown }).equals(other);
+  // Nobody will await it.
+  if (isThenable(answer)) answer.then(undefined, () => undefined);
+  return answer;
+}
+
 function explain(value: object, hidden: string, aboutEquals: string | undefined): string {
   const remedy =
     kindOf(value).classes.length > 0
-      ? 'Give the class equals() or a getter for each private field.'
+      ? 'Give the class equals() or a getter for each private field. If it is not yours, add an equality tester to your runner.'
       : 'Use the same instance on both sides, or check this value by itself.';
   return `${classNameOf(value)} hides state: ${hidden}. ${aboutEquals ?? remedy}`;
 }

@@ -40,6 +40,7 @@ const WEB_CLASSES = ['URL', 'URLSearchParams', 'Headers', 'DOMException'];
 /** Where an error was made. All but the first are Bun's. */
 const ERROR_ORIGIN = ['stack', 'line', 'column', 'originalLine', 'originalColumn', 'sourceURL'];
 const MAX_ITEMS = 100_000;
+const UNREADABLE = Symbol('unreadable');
 
 const kinds = new WeakMap<object, Kind>();
 const PLAIN: Kind = { builtIn: undefined, classes: [], members: [], privateFields: [], passesThis: false };
@@ -154,8 +155,10 @@ function readBuiltIn(value: object, { builtIn }: Kind, views: Map<string, unknow
     const base = prototypesOf({ prototype: Object.getPrototypeOf(value) as object }).find(
       isBuiltIn,
     ) as object;
-    const key = CONVERSIONS.find((name) => Object.hasOwn(base, name));
-    if (key) views.set('', read(value, key, ownValue(base, key) as Member['call']));
+    for (const key of CONVERSIONS.filter((name) => Object.hasOwn(base, name))) {
+      const result = views.size > 0 ? UNREADABLE : read(value, key, ownValue(base, key) as Member['call']);
+      if (result !== UNREADABLE) views.set('', result);
+    }
   }
   return views.size > 0 ? undefined : 'its state is built in';
 }
@@ -163,12 +166,15 @@ function readBuiltIn(value: object, { builtIn }: Kind, views: Map<string, unknow
 function readClasses(value: object, kind: Kind, views: Map<string, unknown>): string | undefined {
   const hasNoKeys = !kind.builtIn && keysOf(value).length === 0;
   const mayHide = kind.privateFields.length > 0 || hasNoKeys || STOPPABLE in value;
+  let hasUnreadable = false as boolean;
   const readers = kind.members.filter((member) => {
     const { key, isGetter, call, source } = member;
     if (!(isGetter || CONVERSIONS.includes(key)) || isOverridden(member, kind)) return false;
     if (!mayHide && !passesThis(source) && key !== Symbol.iterator) return false;
     if (key === Symbol.toStringTag || (key === Symbol.iterator && 'next' in value)) return false;
     const result = read(value, key, call);
+    hasUnreadable ||= result === UNREADABLE;
+    if (result === UNREADABLE) return false;
     // A getter such as `negated` gives a new instance each time, and that instance has the same getter.
     const isEndless = kindOf(Object(result) as object) === kind && result !== read(value, key, call);
     if (isEndless) return false;
@@ -177,11 +183,19 @@ function readClasses(value: object, kind: Kind, views: Map<string, unknown>): st
   });
   const missed = fieldsMissedBy(readers, kind).map(({ name }) => name.replace('#$', 'the WeakMap '));
   if (missed.length > 0) return `no getter, toJSON, valueOf or toString shows all of ${missed.join(', ')}`;
-  return hasNoKeys && kind.passesThis && readers.length === 0 ? 'it shows none of its state' : undefined;
+  return hasNoKeys && (kind.passesThis || hasUnreadable) && readers.length === 0
+    ? 'it shows none of its state'
+    : undefined;
 }
 
 function read(value: object, key: Key, call: Member['call']): unknown {
-  const result: unknown = Reflect.apply(call, value, key === Symbol.toPrimitive ? ['string'] : []);
+  let result: unknown;
+  try {
+    result = Reflect.apply(call, value, key === Symbol.toPrimitive ? ['string'] : []);
+  } catch {
+    // As the `valueOf` of Temporal's values does, or the `value` of a failed result. Another member may show the state.
+    return UNREADABLE;
+  }
   if (key !== Symbol.iterator) return result;
   const items = [];
   for (const item of { [Symbol.iterator]: () => result as Iterator<unknown> }) {

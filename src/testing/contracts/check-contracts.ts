@@ -57,8 +57,8 @@ export async function checkContracts(
     const name = fileNameOf(type, version);
     if (names.includes(name) || !sample) continue;
     if (isCi()) problems.push(`${name} is missing. Run this test once without CI set, and commit the file.`);
-    // A file stays for good, so none is written for a type that has yet to be corrected.
-    else if (problems.length > 0) continue;
+    // A file stays for good, so none is written for a type that has yet to be corrected, or may be a renamed one.
+    else if (problems.length + others.length > 0) continue;
     else if (!(await writeKeptFile(join(folder, name), registry.encode(sample)))) await checkFile(name);
   }
 

@@ -2,6 +2,7 @@ import type { CloudEvent, EventRegistry } from '../../cloudevents/index.js';
 import { compare } from '../../internal/comparison/compare.js';
 import { classNameOf } from '../../internal/describe.js';
 import { nearest, shapeDifferences } from './shape.js';
+import { countUnchecked, lostPaths } from './stored-data.js';
 
 // The two checks of one registered type. Each gives the problem that it finds, with the remedy.
 
@@ -35,7 +36,7 @@ export async function checkRoundTrip(registry: EventRegistry, sample: object): P
   }
 }
 
-/** It is enough that the kept event fits one of the samples, so that their order does not matter. */
+/** It is enough that the kept event fits one of the fullest samples, so that their order does not matter. */
 export async function checkKeptEvent(
   registry: EventRegistry,
   kept: CloudEvent,
@@ -44,13 +45,29 @@ export async function checkKeptEvent(
   try {
     // As compact text, because the spaces of a formatter must not count towards the size limit.
     const decoded = await registry.decode(JSON.stringify(kept));
-    const differencesFrom = (sample: object): string[] => {
+    const again = registry.encode(decoded);
+    const models = samples.map((sample) => {
+      const { data } = registry.encode(sample);
+      return { sample, data, unchecked: countUnchecked(again.data, data) };
+    });
+    const differencesFrom = ({ sample, data }: (typeof models)[number]): string[] => {
       const inFields = shapeDifferences(decoded, sample, classNameOf(sample));
-      if (inFields.length > 0) return inFields;
       // Private state shows in what the class encodes.
-      return shapeDifferences(registry.encode(decoded).data, registry.encode(sample).data, 'data');
+      return inFields.length > 0 ? inFields : shapeDifferences(again.data, data, 'data');
     };
-    const differences = [...new Set(nearest(samples.map(differencesFrom)))];
+    const least = Math.min(...models.map(({ unchecked }) => unchecked));
+    const differences = [
+      ...new Set(nearest(models.filter(({ unchecked }) => unchecked === least).map(differencesFrom))),
+    ];
+    // An upcast may change any value.
+    if (differences.length === 0 && again.dataversion === kept.dataversion) {
+      const lost = lostPaths(
+        kept.data,
+        again.data,
+        models.map(({ data }) => data),
+      );
+      differences.push(...lost.map((path) => `the stored value of ${path} is lost`));
+    }
     if (differences.length === 0) return undefined;
     const listed = differences.slice(0, MAX_LISTED_DIFFERENCES).join('; ');
     return `no longer decodes to an event with the sample's fields: ${listed}. ${MIGRATE}`;

@@ -52,6 +52,8 @@ function typeOf(value: unknown): string {
   if (Number.isNaN(value)) return 'NaN';
   if (types.isDate(value)) return Number.isNaN(value.getTime()) ? 'an invalid Date' : 'a Date';
   if (!isObject(value)) return `a ${typeof value}`;
+  // As luxon marks a value that it could not read.
+  if ('invalidReason' in value && value.invalidReason) return `an invalid ${classNameOf(value)}`;
   const { builtIn, classes } = kindOf(value);
   return builtIn || classes.length > 0 ? `an instance of ${classNameOf(value)}` : 'a plain object';
 }
