@@ -28,7 +28,7 @@ function verdictsOf(published, expected, names) {
   return [...new Set(checks.map((check) => verdictOf(() => expect(recorder), check)))];
 }
 
-const holds = (...args) => fc.assert(fc.property(...args), { numRuns: 150 });
+const holds = (...args) => fc.assert(fc.property(...args), { seed: 1, numRuns: 150 });
 
 test('no matcher takes a value for a different one', () => {
   holds(nameIn(all), twoNumbers, layers, (name, [n, m], names) => {

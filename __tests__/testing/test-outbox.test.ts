@@ -158,7 +158,7 @@ describe('settle', () => {
   test.each([
     ['settle', 1],
     ['idle', 1],
-    ['settle', 4],
+    ['settle', 5],
   ])('for %s, a cycle with %i branches is an error that names its events', async (method, branches) => {
     const { outbox, place } = await start({
       handle: () => range(branches).forEach((n) => publish(new Placed(n))),
