@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
+import { until } from '../support/async.js';
 
 /** SQL with this text cuts its connection. */
 export const LOSE_CONNECTION = 'lose the connection';
@@ -13,9 +14,12 @@ const POSTGRES_IDLE = 'Z\0\0\0\x05I';
 export async function startProxy(url) {
   const target = new URL(url);
   const sockets = new Set();
+  /** The connections that have ended no transaction yet, and wait for the server. */
+  const opening = new Set();
+  let answers = 0;
   const server = createServer({ noDelay: true }, (client) => {
     const upstream = connect({ host: target.hostname, port: Number(target.port), noDelay: true });
-    let [isArmed, isEnding] = [false, false];
+    let [isArmed, isEnding, wasUsed] = [false, false, false];
     const cut = () => [client, upstream].forEach((socket) => socket.destroy());
     client.on('data', (data) => {
       const text = data.toString('latin1');
@@ -23,8 +27,12 @@ export async function startProxy(url) {
       isArmed ||= text.includes(LOSE_LAST_ANSWER);
       // PostgreSQL sends the error of a COMMIT apart from its status. Passed on, it would free the connection before the cut.
       isEnding = /(commit|rollback);?\0?$/i.test(text);
+      wasUsed ||= /commit|rollback/i.test(text) && !/autocommit|committed/i.test(text);
+      if (!wasUsed) opening.add(client);
       upstream.write(data);
     });
+    upstream.on('data', () => (answers++, opening.delete(client)));
+    opening.add(client.on('close', () => opening.delete(client)));
     upstream.on('data', (data) =>
       isArmed && (isEnding || data.includes(POSTGRES_IDLE, 0, 'latin1')) ? cut() : client.write(data),
     );
@@ -32,9 +40,17 @@ export async function startProxy(url) {
     for (const socket of [client, upstream]) socket.on('error', cut).on('close', cut);
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
-  // `end` waits for the other side, so the driver has noticed when this resolves.
-  const dropConnections = () =>
-    Promise.all([...sockets].map((socket) => new Promise((resolve) => socket.end().on('close', resolve))));
+  async function dropConnections() {
+    // A pool may still be opening a spare connection. That one is not idle, and drivers differ in how they fail on it.
+    let before;
+    await until(() => before === (before = answers) && opening.size === 0, {
+      what: 'the connections to be idle',
+    });
+    // `end` waits for the other side, so the driver has noticed when this resolves.
+    await Promise.all(
+      [...sockets].map((socket) => new Promise((resolve) => socket.end().on('close', resolve))),
+    );
+  }
   return {
     url: Object.assign(new URL(url), { port: server.address().port }).href,
     dropConnections,
