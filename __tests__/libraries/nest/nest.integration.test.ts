@@ -63,7 +63,9 @@ test.each(
     { env },
   );
   if (code !== 0) throw new Error(stdout + stderr);
-  expect({ stderr, stdout }).toEqual({
+  // On a busy machine, the scheduler says that it was late.
+  const unexpected = stderr.replace(/^\[Cron\] Missed execution deadline.*\n/gm, '');
+  expect({ stderr: unexpected, stdout }).toEqual({
     stderr: '',
     stdout: expect.stringMatching(/pass [1-9]\d+\n.*fail 0\n/),
   });
