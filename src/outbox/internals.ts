@@ -11,7 +11,7 @@ export { retryDelay } from './delivery/retry.js';
 export { findOutboxInternals, outboxInternalsOf, type OutboxInternals } from './outbox-internals.js';
 export { OwnOutbox } from './own-outbox.js';
 export { checkSchema, notStarted } from './pg-boss/adapter.js';
-export { attributeOf, fromJobData, PREFIX, queueOf } from './pg-boss/job-format.js';
+export { attributeOf, fromJobData, groupNameOf, queueOf } from './pg-boss/job-format.js';
 export {
   KEEP_RECEIPT_SECONDS,
   orderCannotChange,

@@ -2,7 +2,7 @@ import { abortReason, throwIfAborted, untilAborted } from '../../internal/abort.
 import { checkOptions } from '../../internal/arguments.js';
 import { sleep } from '../../internal/real-timers.js';
 import type { OutboxContext } from '../consume/consumer.js';
-import { PREFIX } from '../pg-boss/job-format.js';
+import { groupNameOf } from '../pg-boss/job-format.js';
 
 const POLL_MS = 20;
 
@@ -20,7 +20,7 @@ export async function waitUntilIdle(
     const consumed = [...workers.values()].map(({ queue }) => queue);
     const names = queues.map(
       (queue) =>
-        `the group ${nameOf(queue)}${consumed.includes(queue) ? '' : ' (no consumer on this outbox)'}`,
+        `the group ${groupNameOf(queue)}${consumed.includes(queue) ? '' : ' (no consumer on this outbox)'}`,
     );
     if (names.length > 0) awaited = names.join(', ');
     return names.length > 0;
@@ -30,7 +30,7 @@ export async function waitUntilIdle(
     if (await hasWork()) return false;
     // A handler's in-memory follow-up may still be running, and may store more events.
     for (const { mux, queue } of workers.values()) {
-      awaited = `a handler of the group ${nameOf(queue)}`;
+      awaited = `a handler of the group ${groupNameOf(queue)}`;
       await mux?.drain();
     }
     awaited = 'events to be stored';
@@ -46,8 +46,6 @@ export async function waitUntilIdle(
   }
   throw gaveUp(awaited, abortReason(signal));
 }
-
-const nameOf = (queue: string): string => queue.slice(PREFIX.length);
 
 /** It has the reason's name and code, by which callers tell a timeout from a failure. */
 function gaveUp(awaited: string, cause: unknown): Error {

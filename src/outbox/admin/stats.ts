@@ -1,7 +1,7 @@
 import type { GroupStats } from '../outbox.js';
 import type { PgBossAdapter } from '../pg-boss/adapter.js';
 import { countJobs } from '../pg-boss/counts.js';
-import { isTransportQueue, PREFIX } from '../pg-boss/job-format.js';
+import { groupNameOf, isTransportQueue, PREFIX } from '../pg-boss/job-format.js';
 import { readReceiverStats } from '../transport/position.js';
 
 export async function readStats(adapter: PgBossAdapter): Promise<Record<string, GroupStats>> {
@@ -13,7 +13,7 @@ export async function readStats(adapter: PgBossAdapter): Promise<Record<string, 
   return Object.fromEntries(
     queues.map(([queue, counts]) => {
       const receiver = receivers?.get(queue);
-      return [queue.slice(PREFIX.length), { ...counts, ...(receiver && { receiver }) }];
+      return [groupNameOf(queue), { ...counts, ...(receiver && { receiver }) }];
     }),
   );
 }

@@ -12,7 +12,7 @@ import type { Delivery, Processor } from '../delivery/delivery.js';
 import { COMPLETED, postponed, type Job, type Outcome } from '../delivery/job.js';
 import type { Inbox } from '../inbox/inbox.js';
 import type { ConsumeOptions } from '../outbox.js';
-import { attributeOf, contextOfJob, fromJobData, PREFIX } from '../pg-boss/job-format.js';
+import { attributeOf, contextOfJob, fromJobData, groupNameOf } from '../pg-boss/job-format.js';
 import type { Group } from '../storage.js';
 import type { OutboxContext } from './consumer.js';
 import type { DeliveryHost } from './delivery-host.js';
@@ -120,7 +120,7 @@ export class MuxProcessor implements Processor {
     const event = (delivery.event = await registry.decode(fromJobData(job.data)));
     signal.throwIfAborted();
     this.#checkHandlers(event);
-    deliveries.set(event, { group: group.queue.slice(PREFIX.length), attempt: job.attempt, signal });
+    deliveries.set(event, { group: groupNameOf(group.queue), attempt: job.attempt, signal });
     const handle = (): Promise<void> => {
       delivery.enter('handling');
       // The mux may have closed since the fetch. It waits for this delivery, so it still has to accept it.

@@ -25,9 +25,12 @@ export function queueOf(group: string, caller: string): string {
   );
 }
 
+/** The reverse of `queueOf`. */
+export const groupNameOf = (queue: string): string => queue.slice(PREFIX.length);
+
 /** The queue of a transport's sender or receiver. The second slash keeps it apart from every group that `consume` takes. */
 export function transportQueueOf(kind: string, name: string, caller: string): string {
-  return `${PREFIX}${kind}/${queueOf(name, caller).slice(PREFIX.length)}`;
+  return `${PREFIX}${kind}/${groupNameOf(queueOf(name, caller))}`;
 }
 
 export const isTransportQueue = (queue: string): boolean => queue.includes('/', PREFIX.length);

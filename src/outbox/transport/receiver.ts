@@ -7,7 +7,13 @@ import type { Processor } from '../delivery/delivery.js';
 import { COMPLETED } from '../delivery/job.js';
 import { storeReceived } from '../inbox/store-received.js';
 import type { Consumer } from '../outbox.js';
-import { fromJobData, isTransportQueue, PREFIX, queueOf, transportQueueOf } from '../pg-boss/job-format.js';
+import {
+  fromJobData,
+  groupNameOf,
+  isTransportQueue,
+  queueOf,
+  transportQueueOf,
+} from '../pg-boss/job-format.js';
 import { subscribedQueues } from '../pg-boss/queues.js';
 import { Copier, type ReceiverContext } from './copier.js';
 import { PositionRow } from './position.js';
@@ -65,7 +71,7 @@ async function checkGroups(
   const subscribed = (await subscribedQueues(adapter)).filter((queue) => !isTransportQueue(queue));
   const missing = queues?.find((queue) => !subscribed.includes(queue));
   if (subscribed.length > 0 && !missing) return;
-  const which = missing ? `the group ${missing.slice(PREFIX.length)} has no` : 'no group has a';
+  const which = missing ? `the group ${groupNameOf(missing)} has no` : 'no group has a';
   throw new Error(
     `${caller}() would pass over every event, because ${which} subscription. Call outbox.consume() first.`,
   );

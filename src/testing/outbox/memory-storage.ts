@@ -1,9 +1,9 @@
 /* eslint-disable @typescript-eslint/require-await -- the interface is that of a database, and a failure must reject */
 import type { DeadLetter, GroupStats } from '../../outbox/index.js';
 import {
+  groupNameOf,
   KEEP_RECEIPT_SECONDS,
   orderCannotChange,
-  PREFIX,
   type InboxMarks,
   type NewJob,
   type OutboxStorage,
@@ -123,7 +123,7 @@ export class MemoryStorage implements OutboxStorage<MemoryTransaction> {
     this.#applyCommitted();
     return Object.fromEntries(
       [...this.#queues].map(([name, queue]) => [
-        name.slice(PREFIX.length),
+        groupNameOf(name),
         queue.stats(this.now, this.workersOf(queue).length > 0),
       ]),
     );
@@ -144,9 +144,7 @@ export class MemoryStorage implements OutboxStorage<MemoryTransaction> {
     this.#applyCommitted();
     const queue = this.#queues.get(name);
     if (queue) return queue;
-    throw new Error(
-      `The group ${name.slice(PREFIX.length)} does not exist. Check its name, or start it first.`,
-    );
+    throw new Error(`The group ${groupNameOf(name)} does not exist. Check its name, or start it first.`);
   }
 
   #subscribedTo(type: string): QueueSettings[] {
