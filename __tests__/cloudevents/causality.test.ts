@@ -54,6 +54,24 @@ test('a received event is the cause of events that have no handler, or that go t
   }
 });
 
+test.each(['before', 'after'])(
+  'a registry without envelope, made %s one with it, keeps the own id',
+  (when) => {
+    class Paid {}
+    const options = [{}, { envelope: () => ({ id: 'own' }) }];
+    const registries = (when === 'before' ? options : options.reverse()).map((one) =>
+      registryOf(one, {}, Paid),
+    );
+    const { mux, recorder } = setUp();
+    mux.on(Paid, () => mux.publish(new Pong()));
+    mux.publish(new Paid());
+    expect({
+      causationId: envelopeOf(recorder.single(Pong)).causationId,
+      stored: registries.map((registry) => registry.encode(new Paid()).id),
+    }).toEqual({ causationId: 'own', stored: ['own', 'own'] });
+  },
+);
+
 test('an envelope that is first read much later has the time and the cause of its publish', async () => {
   const [mux, ping, pong] = [new TypeMux(), new Ping(), new Pong()];
   const now = jest.spyOn(Date, 'now').mockReturnValue(1000);

@@ -41,6 +41,40 @@ test.each([
   expect(await fromHttp(registry, batch)).toHaveLength(2);
 });
 
+describe('the extensions that typemux reads', () => {
+  const bare = { correlationid: undefined, dataversion: undefined };
+
+  test('may have any spelling', async () => {
+    const spelled = { correlationId: 'c1', causation_id: 'c0', traceParent: 'p', 'Trace-State': 's' };
+    const paths = { dataDates: '$.details', dataValues: '$.orderId=bigint' };
+    const data = { orderId: '7', details: '2030-01-31T09:30:00.000Z' };
+    const event = await registry.decode(sample({ ...bare, ...spelled, ...paths, data }));
+    const { correlationId, causationId, traceparent, tracestate, extensions } = envelopeOf(event);
+    expect({ event, correlationId, causationId, traceparent, tracestate, extensions }).toEqual({
+      event: new Placed(7n, new Date(data.details)),
+      correlationId: 'c1',
+      causationId: 'c0',
+      traceparent: 'p',
+      tracestate: 's',
+      extensions: {},
+    });
+    await expect(registry.decode(sample({ ...bare, dataVersion: 2 }))).rejects.toMatchObject(
+      refused('UNKNOWN_VERSION', 'dataversion'),
+    );
+  });
+
+  test('are taken from the exact spelling first', async () => {
+    const event = await registry.decode({ correlationId: 'other', ...sample({ dataVersion: 2 }) });
+    expect(envelopeOf(event).correlationId).toBe(sample().correlationid);
+  });
+
+  test("leave alone a producer's own data_values", async () => {
+    expect(await registry.decode(sample({ data_values: 'a,b', dataDates: ['$5'] }))).toEqual(
+      new Placed('42'),
+    );
+  });
+});
+
 test.each(['100%', '%C0%A0', '%zz'])('a header value of %s stays as it came', async (subject) => {
   const headers = {
     'ce-specversion': '1.0',

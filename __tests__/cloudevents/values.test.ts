@@ -127,10 +127,7 @@ describe('values', () => {
       new Money(5),
       "Placed.details is an instance of Money, which would not come back the same from JSON. Register its class: registry.addValue(Money, { name: 'money' })",
     ],
-    [
-      new OrderId(1),
-      "registry.addValue(OrderId, { name: 'order-id', encode: String, decode: (text) => new OrderId(text) })",
-    ],
+    [new OrderId(1), 'registry.addValue(OrderId, { name, encode, decode })'],
     [new Decimal(1), 'registry.addValue(Decimal, {'],
     [new (class Index extends Map {})(), 'registry.addValue(Index, {'],
   ])('the error for an unregistered class shows the line to add (%#)', (details, message) => {

@@ -163,6 +163,22 @@ describeWithNats('the messages that a NATS receiver reads', () => {
     });
   });
 
+  test('in binary mode, the limit is that of the body', async () => {
+    await startBroker();
+    const shipping = await service('/shipping', { limits: { maxEventBytes: 1000 } });
+    const { got } = await shipping.join('mail');
+    await publishRaw(
+      [1000, 1001].map((size) => ({
+        lines: ['ce-specversion: 1.0', `ce-id: ${size}`, 'ce-source: /go', 'ce-type: placed'],
+        body: `{"n":${size}}`.padEnd(size),
+      })),
+    );
+    await shipping.receive();
+    await shipping.untilDead('from-nats/shop', 1);
+    await shipping.outbox.idle();
+    expect(got).toEqual([1000]);
+  });
+
   /** The pull requests that the broker gets from now on. */
   async function watchPulls() {
     const pulls = [];

@@ -1,4 +1,4 @@
-import { expect, test } from '@jest/globals';
+import { describe, expect, test } from '@jest/globals';
 import { envelopeOf, EventRegistry, toHttp } from 'typemux/cloudevents';
 import { createOutbox } from 'typemux/outbox';
 import { until } from '../support/async.js';
@@ -31,6 +31,32 @@ test('it takes one event or a list, as objects, text, bytes or an HTTP request i
   expect({ stored, got: got.sort() }).toEqual({
     stored: [1, 1, 1, 2, 2, 1, 1, 1, 0],
     got: [...Array(10).keys()],
+  });
+});
+
+describe('a body in binary mode has the limit that fromHttp gives it', () => {
+  const LIMIT = 2 ** 20;
+  const post = (contentType, body) => {
+    const attributes = Object.entries(remote(body.length)).filter(([name]) => name !== 'data');
+    const headers = Object.fromEntries(attributes.map(([name, value]) => [`ce-${name}`, value]));
+    if (contentType) headers['content-type'] = contentType;
+    return new Request('http://127.0.0.1/', { method: 'POST', headers, body });
+  };
+  const text = (size, letter) => Buffer.from(`"${letter.repeat(size - 2)}"`, 'latin1');
+
+  test.each([
+    ['image/png', (size) => Buffer.alloc(size), 0],
+    ['application/json', (size) => text(size, 'a'), 2],
+    ['application/json; charset=iso-8859-1', (size) => text(size, 'é'), 2],
+    [undefined, (size) => text(size, 'a'), 2],
+  ])('with the content type %s', async (contentType, bodyOf, quotes) => {
+    const registry = newRegistry({ decode: (data) => new Placed(data.length + quotes) });
+    const { outbox, join } = await startService({ registry });
+    const { got } = await join('mail');
+    for (const size of [800_000, LIMIT]) await outbox.receive(post(contentType, bodyOf(size)));
+    await expect(outbox.receive(post(contentType, bodyOf(LIMIT + 1)))).rejects.toThrow(/maxEventBytes/);
+    await outbox.idle();
+    expect(new Set(got)).toEqual(new Set([800_000, LIMIT]));
   });
 });
 

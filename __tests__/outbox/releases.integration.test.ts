@@ -85,4 +85,26 @@ describeWithFirstRelease('the outbox beside each earlier release', () => {
     await settled('ledger').then(consumer.stop);
     expect({ message: letter.cause.message, got: got.sort() }).toEqual({ message: 'outer', got: [0, 1, 2] });
   });
+
+  test.each(RELEASES)(
+    '%s retries an event with datavalues in the short form, until this release takes it',
+    async (version) => {
+      const service = await startService({ keyOf });
+      const { join, commit, rows, settled } = service;
+      const event = new Placed(1, new Map(Array.from({ length: 300 }, (_, i) => [`k${i}`, new Date(i)])));
+      const [settings, got] = [{ retryDelaySeconds: 600 }, []];
+      const consumer = await (
+        await oldOutbox(version, service)
+      ).consume(settings, (placed) => got.push(placed));
+      await commit(event);
+      await until(async () => (await rows("select from pgboss.job where state = 'retry'")).length === 1).then(
+        consumer.stop,
+      );
+      expect(got).toEqual([]);
+      await rows('update pgboss.job set start_after = now()');
+      await join('ledger', settings, (placed) => got.push(placed));
+      await settled('ledger');
+      expect(got).toEqual([event]);
+    },
+  );
 });

@@ -16,6 +16,6 @@ export {
 export { envelopeOf, envelopes, type TraceContext } from './envelopes/envelope.js';
 export { textOfMessage } from './http/binary-mode.js';
 export { readEventTexts } from './http/read-http.js';
-export { readEvent, type EventText } from './json/read-event.js';
+export { readStoredEvent, type EventText } from './json/read-event.js';
 export { checkLimit, type Limits } from './limits.js';
 export { checkRegistry, type EventRegistry } from './registry/event-registry.js';

@@ -1,13 +1,13 @@
 import { checkLimit, type Limits } from '../limits.js';
+import { ANY, DATE, escapeKey } from './path-syntax.js';
+import { writeShortForm, type Mark } from './short-form.js';
 
-// Dates and values travel as plain JSON, which any language reads. The attributes `datadates` and `datavalues` list
-// where they were, as in "$.placedAt,$.lines.*.due". Their characters need no escaping in an HTTP header, which
-// several SDKs would not undo.
+/** Version 0.2.0 cannot read the short form. So the listed form is written for as long as it fits a header well. */
+const MAX_LISTED_LENGTH = 2048;
 
-export const ANY_INDEX = '*';
-
-export function escapeKey(key: string | number): string {
-  return String(key).replace(/\W/g, (unit) => `~${unit.charCodeAt(0).toString(16).padStart(4, '0')}`);
+export interface Paths {
+  readonly datePaths: string | undefined;
+  readonly valuePaths: string | undefined;
 }
 
 /** A path in which `*` stands for every index. It collects what is found at the positions that it matches. */
@@ -16,12 +16,13 @@ class Pattern {
   /** The value names at the first position; `''` for plain data. */
   names: string | undefined;
   hasOtherNames = false;
-  #children: Map<string | undefined, Pattern> | undefined;
+  #items: Pattern | undefined;
+  #fields: Map<string, Pattern> | undefined;
 
   child(key: string | number): Pattern {
-    const name = typeof key === 'number' ? undefined : key;
-    const child = (this.#children ??= new Map<string | undefined, Pattern>()).get(name) ?? new Pattern();
-    this.#children.set(name, child);
+    if (typeof key === 'number') return (this.#items ??= new Pattern());
+    let child = (this.#fields ??= new Map<string, Pattern>()).get(key);
+    if (!child) this.#fields.set(key, (child = new Pattern()));
     return child;
   }
 }
@@ -30,6 +31,9 @@ class Pattern {
 export class Position {
   readonly depth: number;
   readonly pattern: Pattern;
+  /** Of the value that stands here, outermost first. It is empty for plain data. */
+  names = '';
+  #mark: Mark | undefined;
 
   constructor(
     readonly parent?: Position,
@@ -45,21 +49,25 @@ export class Position {
     return this.parent.describe() + (typeof this.key === 'number' ? `[${this.key}]` : `.${this.key}`);
   }
 
+  /** Made when first read, with those of its parents. */
+  get mark(): Mark {
+    if (this.#mark) return this.#mark;
+    this.#mark = { names: '', children: undefined };
+    if (this.parent) (this.parent.mark.children ??= new Map()).set(String(this.key), this.#mark);
+    return this.#mark;
+  }
+
   toPath(withIndexes: boolean): string {
     if (!this.parent) return '$';
-    return `${this.parent.toPath(withIndexes)}.${typeof this.key === 'number' && !withIndexes ? ANY_INDEX : escapeKey(this.key)}`;
+    return `${this.parent.toPath(withIndexes)}.${typeof this.key === 'number' && !withIndexes ? ANY : escapeKey(this.key)}`;
   }
 }
 
 /** Notes what stands at each position of the data, and writes the two attributes. */
 export class PathWriter {
-  readonly #limits: Limits;
+  readonly root = new Position();
   readonly #dates: Position[] = [];
-  readonly #values: [Position, string][] = [];
-
-  constructor(limits: Limits) {
-    this.#limits = limits;
-  }
+  readonly #values: Position[] = [];
 
   noteDate(position: Position): void {
     this.#dates.push(position);
@@ -73,31 +81,51 @@ export class PathWriter {
   noteValue(position: Position, names: string): void {
     const { pattern } = position;
     if ((pattern.names ??= names) !== names) pattern.hasOtherNames = true;
-    if (names) this.#values.push([position, names]);
+    position.names = names;
+    if (names) this.#values.push(position);
   }
 
-  /** One `*` path stands for all the elements of an array, unless something else sits at such a position too. */
-  write(): { datePaths: string | undefined; valuePaths: string | undefined } {
-    return {
-      datePaths: this.#join(this.#dates.map((position) => [position, position.pattern.hasString, ''])),
-      valuePaths: this.#join(
-        this.#values.map(([position, names]) => [position, position.pattern.hasOtherNames, `=${names}`]),
-      ),
-    };
-  }
-
-  #join(entries: [position: Position, needsIndexes: boolean, suffix: string][]): string | undefined {
-    const written = new Set<Pattern>();
-    const paths: string[] = [];
-    let size = 0;
-    for (const [position, needsIndexes, suffix] of entries) {
-      if (!needsIndexes && written.has(position.pattern)) continue;
-      written.add(position.pattern);
-      const path = position.toPath(needsIndexes) + suffix;
-      // Many paths below one long key can be far larger than the data.
-      checkLimit((size += path.length), this.#limits, 'maxEventBytes');
-      paths.push(path);
+  /** The short form is used where the listed form is long, and at least twice as long. */
+  write(data: unknown, limits: Limits): Paths {
+    const dates = listPaths(this.#dates, limits, ({ pattern }) => [pattern.hasString, '']);
+    const values = listPaths(this.#values, limits, ({ pattern, names }) => [
+      pattern.hasOtherNames,
+      `=${names}`,
+    ]);
+    if (Math.max(dates.length, values.length) > MAX_LISTED_LENGTH) {
+      const maxLength = Math.min((dates.length + values.length) / 2, limits.maxEventBytes);
+      const short = writeShortForm(data, this.#marks(), maxLength);
+      if (short !== undefined) return { datePaths: undefined, valuePaths: short };
     }
-    return paths.length > 0 ? paths.join() : undefined;
+    checkLimit(dates.length + values.length, limits, 'maxEventBytes');
+    return { datePaths: dates.paths.join() || undefined, valuePaths: values.paths.join() || undefined };
   }
+
+  #marks(): Mark {
+    for (const { mark, names } of this.#values) mark.names = names;
+    for (const { mark, names } of this.#dates) mark.names = names ? `${names}+${DATE}` : DATE;
+    return this.root.mark;
+  }
+}
+
+/** One `*` path stands for all the elements of an array, unless something else sits at such a position too. */
+function listPaths(
+  positions: readonly Position[],
+  limits: Limits,
+  formOf: (position: Position) => [needsIndexes: boolean, suffix: string],
+): { paths: string[]; length: number } {
+  const paths: string[] = [];
+  const written = new Set<Pattern>();
+  let length = 0;
+  for (const position of positions) {
+    if (written.has(position.pattern)) continue;
+    const [needsIndexes, suffix] = formOf(position);
+    if (!needsIndexes) written.add(position.pattern);
+    const path = position.toPath(needsIndexes) + suffix;
+    length += path.length;
+    // Many paths below one long key can be far larger than the data.
+    if (length > limits.maxEventBytes) return { paths: [], length: Infinity };
+    paths.push(path);
+  }
+  return { paths, length };
 }

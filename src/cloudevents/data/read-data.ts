@@ -1,29 +1,22 @@
 import { invalid } from '../cloud-event-error.js';
 import { decodeBase64, decodeText, parseMediaType } from '../json/json-text.js';
-import { parseJson, tooLargeNumber } from '../json/parse-json.js';
+import { parseJson, type ParsedJson } from '../json/parse-json.js';
 import type { ParsedEvent } from '../json/read-event.js';
 import type { Limits } from '../limits.js';
 
 /** Returns JSON content as a value. Other content is returned as it came: as a string or as bytes. */
-export function readData(event: ParsedEvent, hasDecode: boolean, limits: Limits): unknown {
+export function readData(event: ParsedEvent, hasDecode: boolean, limits: Limits): ParsedJson {
   const bytes = event.body ?? readBase64(event);
-  if (!bytes) return checked(event.data, event.overflow);
-  if (bytes.length === 0) return undefined;
+  if (!bytes) return event.data ?? { value: undefined };
+  if (bytes.length === 0) return { value: undefined };
   // Base64 with no content type can be anything. Only a class with no `decode` needs it to be JSON.
   const fallback = !event.body && hasDecode ? 'application/octet-stream' : 'application/json';
   const { isJson, charset } = parseMediaType(event.attributes.contentType ?? fallback);
-  if (!isJson) return bytes;
-  const { value, overflow } = parseJson(decodeText(bytes, charset, 'data'), limits, 0, 'data');
-  return checked(value, overflow);
-}
-
-function checked(data: unknown, overflow: string | undefined): unknown {
-  if (overflow) throw tooLargeNumber(overflow);
-  return data;
+  return isJson ? parseJson(decodeText(bytes, charset, 'data'), limits, 0, 'data') : { value: bytes };
 }
 
 function readBase64({ data, base64 }: ParsedEvent): Uint8Array | undefined {
-  const hasData = data !== undefined && data !== null;
+  const hasData = data?.value !== undefined && data.value !== null;
   // Producers that write every member set the unused one to null, or leave it empty.
   if (base64 === undefined || base64 === null || (base64 === '' && hasData)) return undefined;
   if (hasData) throw invalid('data_base64', 'stands beside "data". Send only one of them.');

@@ -1,71 +1,92 @@
-import { invalid } from '../cloud-event-error.js';
-import type { Attributes } from '../envelopes/attributes.js';
+import { describe } from '../../internal/describe.js';
+import { invalid, messageOf } from '../cloud-event-error.js';
 import { readTimestamp } from '../envelopes/timestamp.js';
 import type { Limits } from '../limits.js';
-import { ANY_INDEX, escapeKey } from './data-paths.js';
-import type { ValueType, ValueTypes } from './value-types.js';
+import { isObject, type Container } from './contents.js';
+import type { Paths } from './data-paths.js';
+import type { IntegerForm } from './large-integers.js';
+import { DATE, jsonTypeOf } from './path-syntax.js';
+import { readPaths, type PathNode } from './path-tree.js';
+import { UnknownValues } from './unknown-values.js';
+import type { ValueType } from './value-type.js';
+import type { ValueTypes } from './value-types.js';
 
-interface PathNode {
-  isDate?: true;
-  /** Innermost first, which is the order of decoding. */
-  values?: ValueType[];
-  children?: Map<string, PathNode>;
+/** What the steps of decoding one event share. */
+export interface Decoding {
+  readonly integers: IntegerForm;
+  /** Set once a value's name is not registered. */
+  unknown: UnknownValues | undefined;
 }
 
-/** Turns the named positions back into Dates and values, in place, and in one pass however many paths there are. */
-export function revive(
+/** A place in the data, and the name of the value to build there. */
+interface Step {
+  readonly holder: Container;
+  readonly key: string | number;
+  readonly name: string;
+}
+
+/** Turns the named positions back into Dates and values, in place. The result is wrapped, as a value may have a `then`. */
+export async function revive(
   data: unknown,
-  { datePaths, valuePaths }: Attributes,
+  paths: Paths,
   values: ValueTypes,
   limits: Limits,
-): unknown {
-  if (datePaths === undefined && valuePaths === undefined) return data;
-  const tree: PathNode = {};
-  for (const path of datePaths?.split(',') ?? []) nodeAt(tree, path, 'datadates', limits).isDate = true;
-  for (const entry of valuePaths?.split(',') ?? []) {
-    const [path = '', names = ''] = entry.split('=', 2);
-    if (names === '') throw invalid('datavalues', 'must list paths with names, such as "$.total=money".');
-    nodeAt(tree, path, 'datavalues', limits).values = names
-      .split('+', limits.maxDepth)
-      .reverse()
-      .map((name) => values.named(name));
-  }
-  return reviveAt(data, tree, tree);
-}
-
-function nodeAt(tree: PathNode, path: string, attribute: string, { maxDepth }: Limits): PathNode {
-  // No data is nested deeper, so the rest of a longer path can match nothing.
-  const [start, ...keys] = path.split('.', maxDepth + 2);
-  if (start !== '$') throw invalid(attribute, 'must list paths such as "$.placedAt,$.lines.*.due".');
-  let node = tree;
-  for (const key of keys) {
-    const next = (node.children ??= new Map<string, PathNode>()).get(key) ?? {};
-    node.children.set(key, next);
-    node = next;
-  }
-  return node;
-}
-
-/** `exact` follows the paths with indexes, and `general` those with `*`. */
-function reviveAt(value: unknown, exact: PathNode | undefined, general: PathNode | undefined): unknown {
-  if (typeof value === 'object' && value !== null && (exact?.children ?? general?.children)) {
-    for (const [key, item] of Object.entries(value)) {
-      const name = escapeKey(key);
-      const revived = reviveAt(
-        item,
-        exact?.children?.get(name),
-        general?.children?.get(Array.isArray(value) ? ANY_INDEX : name),
-      );
-      if (revived !== item) Object.defineProperty(value, key, { value: revived });
+  decoding: Decoding,
+): Promise<{ data: unknown }> {
+  const root = { data };
+  for (const { holder, key, name } of findSteps(root, readPaths(paths, limits), paths)) {
+    const type = values.named(name);
+    if (name === DATE) holder[key] = toDate(holder[key], paths);
+    else if (!type) holder[key] = (decoding.unknown ??= new UnknownValues()).placeholder(name);
+    // A value that cannot be built without an unknown one stays unknown.
+    else if (!decoding.unknown?.isPlaceholder(holder[key])) {
+      const stored = type.schema ? await type.schema.validate(holder[key], decoding.integers) : holder[key];
+      const lacking = type.isOpaque ? decoding.unknown?.placeholderIn(stored) : undefined;
+      holder[key] = lacking ?? decodeValue(type, stored);
     }
   }
-  const plain = typeof value === 'string' && (exact?.isDate ?? general?.isDate) ? toDate(value) : value;
-  return (exact?.values ?? general?.values ?? []).reduce((data, type) => type.decode(data), plain);
+  return root;
 }
 
-function toDate(text: string): Date {
-  const date = new Date(text);
-  // A relay may have written the time anew. Years beyond 9999 are no RFC 3339, and come only from us.
-  if (!Number.isNaN(date.getTime()) && (readTimestamp(text) ?? date.toJSON() === text)) return date;
-  throw invalid('datadates', 'names a string that is not a time such as "2030-01-31T09:30:00.000Z".');
+/** From the inside out, and in one pass however many paths there are. */
+function findSteps(root: Container, tree: PathNode, { valuePaths }: Paths): Step[] {
+  const isShortForm = valuePaths?.includes(':') ?? false;
+  const steps: Step[] = [];
+  // In the listed form a path has either every index, which `exact` follows, or `*` for each, which `general` follows.
+  const visit = (holder: Container, key: string | number, exact?: PathNode, general?: PathNode): void => {
+    const value = holder[key];
+    if (isObject(value) && (exact?.keys ?? general?.keys ?? general?.any)) {
+      const isList = Array.isArray(value);
+      for (const inner of isList ? value.keys() : Object.keys(value)) {
+        const byKey = exact?.keys?.get(String(inner));
+        const named = isList && !isShortForm ? undefined : general?.keys?.get(String(inner));
+        const byPattern = named ?? (isList || isShortForm ? general?.any : undefined);
+        if (byKey ?? byPattern) visit(value, inner, byKey, byPattern);
+      }
+    }
+    if (typeof value === 'string' && (exact?.isDate || general?.isDate))
+      steps.push({ holder, key, name: DATE });
+    const names = exact?.names ?? general?.names;
+    for (const name of names?.any ?? names?.[jsonTypeOf(value)] ?? []) steps.push({ holder, key, name });
+  };
+  visit(root, 'data', tree, tree);
+  return steps;
+}
+
+function decodeValue(type: ValueType, data: unknown): unknown {
+  try {
+    return type.decode(data);
+  } catch (error) {
+    throw invalid('data', `holds ${describe(data)}, which is no ${type.name}: ${messageOf(error)}`, error);
+  }
+}
+
+function toDate(text: unknown, { datePaths }: Paths): Date {
+  if (typeof text === 'string') {
+    const date = new Date(text);
+    // A relay may have written the time anew. Years beyond 9999 are no RFC 3339, and come only from us.
+    if (!Number.isNaN(date.getTime()) && (readTimestamp(text) ?? date.toJSON() === text)) return date;
+  }
+  const attribute = datePaths === undefined ? 'datavalues' : 'datadates';
+  throw invalid(attribute, 'names a string that is not a time such as "2030-01-31T09:30:00.000Z".');
 }

@@ -1,25 +1,39 @@
 import { types } from 'node:util';
-import { className, classNameOf, describe, isPlainPrototype } from '../../internal/describe.js';
+import type { EventClass } from '../../event.js';
+import {
+  className,
+  classNameOf,
+  describe,
+  isPlainPrototype,
+  isTellingName,
+} from '../../internal/describe.js';
+import { classWithHiddenState } from '../../internal/hidden-state.js';
 import { CloudEventError, messageOf } from '../cloud-event-error.js';
 import { checkLimit, type Limits } from '../limits.js';
-import { PathWriter, Position } from './data-paths.js';
-import type { ValueType, ValueTypes } from './value-types.js';
+import { setField, type Container } from './contents.js';
+import { PathWriter, Position, type Paths } from './data-paths.js';
+import { isDefaultText, lostStateCheck } from './lost-state.js';
+import type { ValueType } from './value-type.js';
+import type { ValueTypes } from './value-types.js';
 
 /** A subclass would not come back as itself. Fake timers put the last two in the place of Date. */
 const DATE_CLASSES = ['Date', 'ClockDate', 'MockDate'];
 
-export interface WrittenData {
+const RECIPES = 'docs/values.md has the lines for common date and money libraries.';
+
+export interface WrittenData extends Paths {
   readonly data: unknown;
-  readonly datePaths: string | undefined;
-  readonly valuePaths: string | undefined;
 }
+
+/** How an event or a value is stored. */
+export type Encoding = Pick<ValueType, 'name' | 'encode' | 'minSize' | 'checkFields' | 'members'>;
 
 /** Copies an event's data as plain JSON, and refuses whatever would not come back the same. */
 export class DataWriter {
   readonly #rootName: string;
   readonly #values: ValueTypes;
   readonly #limits: Limits;
-  readonly #paths: PathWriter;
+  readonly #paths = new PathWriter();
   #size = 0;
 
   /** `rootName` starts the path in an error message. */
@@ -27,88 +41,118 @@ export class DataWriter {
     this.#rootName = rootName;
     this.#values = values;
     this.#limits = limits;
-    this.#paths = new PathWriter(limits);
   }
 
-  /** Writes the event's own fields. */
-  writeFields(event: object): WrittenData {
-    return { data: this.#copyFields(event, new Position()), ...this.#paths.write() };
-  }
-
-  write(value: unknown): WrittenData {
-    return { data: this.#copy(value, new Position()), ...this.#paths.write() };
+  /** Writes what the event's `encode` gives, or else its own fields. */
+  write(event: object, type: Encoding): WrittenData {
+    const { root } = this.#paths;
+    const data = type.encode
+      ? this.#copy(this.#checked(type.encode(event as never), type, event, root), root)
+      : this.#copyFields(event, root, type);
+    const { datePaths, valuePaths } = this.#paths.write(data, this.#limits);
+    return { data, datePaths, valuePaths };
   }
 
   #copy(original: unknown, position: Position): unknown {
-    const names: string[] = [];
-    let value = original;
-    let type = this.#values.of(value);
+    let [value, type, names] = [original, this.#values.of(original), ''];
     // One value may encode to another, as an id does to a bigint.
-    for (; type?.encode; type = this.#values.of(value)) {
-      checkLimit(names.push(type.name), this.#limits, 'maxDepth');
+    for (let count = 1; type; count++) {
+      names = names ? `${names}+${type.name}` : type.name;
+      if (!type.encode) break;
+      checkLimit(count, this.#limits, 'maxDepth');
       value = this.#encode(type, value, position);
+      type = this.#values.of(value);
     }
-    if (type) names.push(type.name);
-    this.#paths.noteValue(position, names.join('+'));
-    return type
-      ? this.#copyFields(value as object, position, type.members)
-      : this.#copyPlain(value, position);
+    this.#paths.noteValue(position, names);
+    return type ? this.#copyFields(value as object, position, type) : this.#copyPlain(value, position);
   }
 
-  #encode(type: ValueType, value: unknown, position: Position): unknown {
+  #encode(type: Encoding, value: unknown, position: Position): unknown {
+    if (type.minSize) checkLimit(this.#size + type.minSize(value as never), this.#limits, 'maxEventBytes');
+    let encoded: unknown;
     try {
-      return type.encode?.(value as never);
+      encoded = type.encode?.(value as never);
     } catch (cause) {
       const problem = `${this.#rootName}${position.describe()} was refused by the encode of ${type.name}: ${messageOf(cause)}`;
       throw new CloudEventError('TYPEMUX_UNENCODABLE', problem, { attribute: 'data', cause });
     }
+    return this.#checked(encoded, type, value, position);
+  }
+
+  #checked(encoded: unknown, { name, encode }: Encoding, value: unknown, position: Position): unknown {
+    if (!encode || !isDefaultText(encoded, value, encode)) return encoded;
+    const remedy = `Let the encode of ${name} give the state of the instance.`;
+    this.#refuse(position, `encoded as ${describe(encoded)}`, remedy);
   }
 
   #copyPlain(value: unknown, position: Position): unknown {
-    this.#count(typeof value === 'string' ? value.length + 1 : 1);
-    if (typeof value === 'string') this.#paths.noteString(position);
-    if (typeof value === 'string' || value === null || typeof value === 'boolean' || Number.isFinite(value))
+    if (typeof value === 'string') {
+      this.#count(value.length + '""'.length);
+      this.#paths.noteString(position);
       return value;
+    }
+    this.#count(1);
+    // JSON has no -0.
+    if (value === 0) return 0;
+    if (value === null || typeof value === 'boolean' || Number.isFinite(value)) return value;
     if (typeof value !== 'object') this.#refuse(position, describe(value));
+    const prototype = Object.getPrototypeOf(value) as object | null;
+    if (Array.isArray(value) && Array.isArray(prototype)) return this.#copyItems(value, position);
+    if (prototype === Object.prototype) return this.#copyFields(value, position);
     if (types.isDate(value) && DATE_CLASSES.includes(classNameOf(value))) {
       if (Number.isNaN(value.getTime()))
         this.#refuse(position, 'an invalid Date', 'Give it a valid time, or use null.');
+      const text = value.toISOString();
+      this.#count(text.length);
       this.#paths.noteDate(position);
-      return value.toISOString();
-    }
-    const prototype = Object.getPrototypeOf(value) as object | null;
-    if (Array.isArray(value) && Array.isArray(prototype)) {
-      checkLimit(position.depth + 1, this.#limits, 'maxDepth');
-      const items = Array.from(value, (item, index) => this.#copy(item, new Position(position, index)));
-      if (Object.keys(value).length > value.length) this.#refuse(position, 'an array with named properties');
-      return items;
+      return text;
     }
     // decimal.js and its like keep `constructor` on the instance, and have a plain object as their prototype.
     const own: unknown = Object.hasOwn(value, 'constructor') && value.constructor;
-    if (typeof own === 'function' && own.prototype === prototype)
-      this.#refuseInstance(position, className(own), true);
+    if (typeof own === 'function' && own.prototype === prototype) this.#refuseInstance(position, value, own);
     if (!isPlainPrototype(prototype))
-      this.#refuseInstance(position, classNameOf(value), Object.keys(value).length === 0);
+      this.#refuseInstance(position, value, prototype?.constructor as EventClass);
     return this.#copyFields(value, position);
   }
 
-  #copyFields(value: object, position: Position, members?: ReadonlySet<string>): object {
+  #copyItems(array: readonly unknown[], position: Position): unknown[] {
     checkLimit(position.depth + 1, this.#limits, 'maxDepth');
-    const entries = Object.entries(value);
-    if (Reflect.ownKeys(value).length > entries.length) {
-      const visible = new Set<unknown>(Object.keys(value));
+    this.#count(array.length);
+    const items = [];
+    for (let index = 0; index < array.length; index++)
+      items.push(this.#copy(array[index], new Position(position, index)));
+    if (Object.keys(array).length > array.length) this.#refuse(position, 'an array with named properties');
+    return items;
+  }
+
+  #copyFields(value: object, position: Position, type?: Encoding): object {
+    checkLimit(position.depth + 1, this.#limits, 'maxDepth');
+    const keys = Object.keys(value);
+    if (Object.getOwnPropertyNames(value).length + Object.getOwnPropertySymbols(value).length > keys.length) {
+      const visible = new Set<unknown>(keys);
       const hidden = Reflect.ownKeys(value).find((key) => !visible.has(key));
       this.#refuse(new Position(position, String(hidden)), 'a symbol or non-enumerable property');
     }
-    const copyEntry = ([key, item]: [string, unknown]): [string, unknown] => {
+    const lost = type?.checkFields?.(value, keys);
+    if (lost !== undefined) {
+      const remedy = `Its class is stored by its fields, but ${lost}. Register it with encode and decode. ${RECIPES}`;
+      this.#refuse(position, `an instance of ${classNameOf(value)}`, remedy);
+    }
+    const fields: Container = {};
+    for (const key of keys) {
+      const item = (value as Container)[key];
+      if (item === undefined) continue;
       const at = new Position(position, key);
-      if (members?.has(key))
-        this.#refuse(at, 'a field that hides a member of its class', 'Register the class with decode.');
-      this.#count(key.length);
-      return [key, this.#copy(item, at)];
-    };
-    // fromEntries defines its keys, so one named __proto__ stays data.
-    return Object.fromEntries(entries.filter(([, item]) => item !== undefined).map(copyEntry));
+      if (type?.members?.has(key))
+        this.#refuse(
+          at,
+          'a field that hides a member of its class',
+          'Rename it, or register the class with decode.',
+        );
+      this.#count(key.length + '"":,'.length);
+      setField(fields, key, this.#copy(item, at));
+    }
+    return fields;
   }
 
   /** A lower bound on the size. It stops early what shared references would multiply. */
@@ -116,14 +160,19 @@ export class DataWriter {
     checkLimit((this.#size += bytes), this.#limits, 'maxEventBytes');
   }
 
-  #refuseInstance(position: Position, name: string, needsFunctions: boolean): never {
+  /** Only the author of a class knows its `encode` and `decode`, so the message never guesses them. */
+  #refuseInstance(position: Position, value: object, type: EventClass): never {
+    const name = className(type);
+    // A class with `toJSON` says that its fields are not its stored form.
+    const needsFunctions =
+      'toJSON' in value ||
+      classWithHiddenState(type) !== undefined ||
+      lostStateCheck(type)(value, Object.keys(value)) !== undefined;
     const stored = name.replace(/(?<=[a-z0-9])(?=[A-Z])/g, '-').toLowerCase();
-    const functions = needsFunctions ? `, encode: String, decode: (text) => new ${name}(text)` : '';
-    this.#refuse(
-      position,
-      `an instance of ${name}`,
-      `Register its class: registry.addValue(${name}, { name: '${stored}'${functions} })`,
-    );
+    const remedy = needsFunctions
+      ? `Register its class with functions that keep all of its state: registry.addValue(${isTellingName(name) ? name : '...'}, { name, encode, decode }). ${RECIPES}`
+      : `Register its class: registry.addValue(${name}, { name: '${stored}' })`;
+    this.#refuse(position, `an instance of ${name}`, remedy);
   }
 
   #refuse(

@@ -28,20 +28,21 @@ export interface Attributes {
   readonly version: number;
   readonly datePaths: string | undefined;
   readonly valuePaths: string | undefined;
+  /** Whether it has the extensions that typemux always writes. */
+  readonly isFromTypemux: boolean;
 }
 
-/** Absent ones are `undefined`, which JSON leaves out. */
 export function writeAttributes(
   envelope: Envelope,
-  version: number,
+  { name, version }: { readonly name: string; readonly version: number },
   paths: Pick<Attributes, 'datePaths' | 'valuePaths'>,
 ): object {
-  const { id, source, type, time, subject, dataschema, traceparent, tracestate } = envelope;
-  return {
+  const { id, source, time, subject, dataschema, traceparent, tracestate } = envelope;
+  const all: Members = {
     specversion: '1.0',
     id,
     source,
-    type,
+    type: name,
     time,
     subject,
     dataschema,
@@ -53,8 +54,10 @@ export function writeAttributes(
     causationid: envelope.causationId,
     traceparent,
     tracestate,
-    ...envelope.extensions,
   };
+  const present: Record<string, unknown> = {};
+  for (const key of Object.keys(all)) if (all[key] !== undefined) present[key] = all[key];
+  return Object.assign(present, envelope.extensions);
 }
 
 /** Attributes that are not the spec's own, but that typemux reads. Other producers may use these names freely. */
@@ -97,56 +100,64 @@ export function isExtensionValue(value: unknown): value is string | number | boo
   return typeof value === 'boolean' || value === '' || isAttributeText(value);
 }
 
-/** The spec's own attributes must be valid. An extension that breaks the spec is repaired or left out. */
-export function readAttributes(raw: object): Attributes {
-  const given = new Map<string, unknown>(Object.entries(raw).filter(([, value]) => value !== null));
-  const optional = (name: string): string | undefined => {
-    const value = given.get(name);
-    if (value === undefined || value === '') return undefined;
-    if (isAttributeText(value)) return value;
-    throw invalid(name, `must be a non-empty string with no control characters, but is ${describe(value)}.`);
-  };
-  const required = (name: string): string => {
-    const value = optional(name);
-    if (value === undefined)
-      throw invalid(name, 'is missing. Every event needs specversion, id, source and type.');
-    return value;
-  };
-  const extension = (name: string): string | undefined =>
-    String(toExtensionValue(given.get(name)) ?? '') || undefined;
+type Members = Readonly<Record<string, unknown>>;
 
-  const specversion = required('specversion');
+/** The spec's own attributes must be valid. An extension that breaks the spec is repaired or left out. */
+export function readAttributes(raw: Members): Attributes {
+  const { given, extensions } = readExtensions(raw);
+  const specversion = required('specversion', given.specversion);
   if (specversion !== '1.0') throw invalid('specversion', `must be "1.0", but is ${describe(specversion)}.`);
-  const id = required('id');
+  const id = required('id', given.id);
+  const correlationId = extensionText(given.correlationid);
   const envelope = {
     id,
-    source: required('source'),
-    type: required('type'),
-    time: checkTime(optional('time')),
-    subject: optional('subject'),
-    dataschema: optional('dataschema'),
-    correlationId: extension('correlationid') ?? id,
-    causationId: extension('causationid'),
-    traceparent: extension('traceparent'),
-    tracestate: extension('tracestate'),
-    extensions: readExtensions(given),
+    source: required('source', given.source),
+    type: required('type', given.type),
+    time: checkTime(optional('time', given.time)),
+    subject: optional('subject', given.subject),
+    dataschema: optional('dataschema', given.dataschema),
+    correlationId: correlationId ?? id,
+    causationId: extensionText(given.causationid),
+    traceparent: extensionText(given.traceparent),
+    tracestate: extensionText(given.tracestate),
+    extensions,
   };
   // In binary mode every attribute comes as a string. Anything but a whole number is another producer's own use.
-  const version = extension('dataversion') ?? '';
+  const version = extensionText(given.dataversion) ?? '';
+  const hasVersion = /^[1-9]\d{0,8}$/.test(version);
   return {
     envelope,
-    contentType: optional('datacontenttype'),
-    version: /^[1-9]\d{0,8}$/.test(version) ? Number(version) : 1,
-    datePaths: optional('datadates'),
-    valuePaths: optional('datavalues'),
+    contentType: optional('datacontenttype', given.datacontenttype),
+    version: hasVersion ? Number(version) : 1,
+    datePaths: optional('datadates', given.datadates),
+    valuePaths: optional('datavalues', given.datavalues),
+    isFromTypemux: hasVersion && correlationId !== undefined && given === raw,
   };
+}
+
+const isAbsent = (value: unknown): boolean => value === undefined || value === null || value === '';
+
+function optional(name: string, value: unknown): string | undefined {
+  if (isAbsent(value)) return undefined;
+  if (isAttributeText(value)) return value;
+  throw invalid(name, `must be a non-empty string with no control characters, but is ${describe(value)}.`);
+}
+
+function required(name: string, value: unknown): string {
+  const text = optional(name, value);
+  if (text !== undefined) return text;
+  throw invalid(name, 'is missing. Every event needs specversion, id, source and type.');
+}
+
+function extensionText(value: unknown): string | undefined {
+  return isAbsent(value) ? undefined : toExtensionValue(value)?.toString();
 }
 
 /** The spec's String type has no control characters, lone surrogates or noncharacters. */
 export function isAttributeText(value: unknown): value is string {
-  return (
-    typeof value === 'string' && value !== '' && !/[\p{Cc}\p{Cs}\p{Noncharacter_Code_Point}]/u.test(value)
-  );
+  if (typeof value !== 'string' || value === '') return false;
+  // The first test is several times faster.
+  return !/[^ -~]/.test(value) || !/[\p{Cc}\p{Cs}\p{Noncharacter_Code_Point}]/u.test(value);
 }
 
 function checkTime(time: string | undefined): string | undefined {
@@ -156,16 +167,31 @@ function checkTime(time: string | undefined): string | undefined {
   throw invalid('time', `must be an RFC 3339 time such as "2030-01-31T09:30:00Z", but is ${describe(time)}.`);
 }
 
-function readExtensions(given: ReadonlyMap<string, unknown>): Envelope['extensions'] {
-  const extensions = new Map<string, string | number | boolean>();
-  for (const [written, raw] of given) {
+/** Repairs the names. Those that typemux reads end up in `given`, and the others in `extensions`. */
+function readExtensions(raw: Members): { given: Members; extensions: Envelope['extensions'] } {
+  let given = raw;
+  const extensions: Record<string, string | number | boolean> = {};
+  for (const written of Object.keys(raw)) {
+    if (RESERVED.has(written) || written === 'data_base64' || raw[written] === null) continue;
     const name = written.toLowerCase().replace(/[^a-z0-9]/g, '');
-    const isFree =
-      name !== '' && !RESERVED.has(name) && (name === written || !(given.has(name) || extensions.has(name)));
-    const value = isFree ? toExtensionValue(raw) : undefined;
-    if (value !== undefined) extensions.set(name, value);
+    const value = toExtensionValue(raw[written]);
+    if (value === undefined || name === '') continue;
+    if (RESERVED.has(name)) {
+      if (isAbsent(given[name]) && isKnownExtension(name, value)) given = { ...given, [name]: value };
+    } else if (name === written || !(hasMember(raw, name) || hasMember(extensions, name))) {
+      extensions[name] = value;
+    }
   }
-  return Object.fromEntries(extensions);
+  return { given, extensions };
+}
+
+const hasMember = (members: Members, name: string): boolean =>
+  Object.hasOwn(members, name) && members[name] !== null;
+
+/** A `data_values` that lists no paths is another producer's own, and must not fail the event. */
+function isKnownExtension(name: string, value: unknown): boolean {
+  const listsPaths = name === 'datadates' || name === 'datavalues';
+  return listsPaths ? /^\$([.=,]|$)/.test(String(value)) : KNOWN_EXTENSIONS.includes(name);
 }
 
 /** The spec allows booleans, 32-bit integers and strings. Anything else becomes its JSON text. */

@@ -15,17 +15,33 @@ export function attributesOfHeaders(headers: ReadonlyMap<string, string>): Binar
   return Object.fromEntries(own.map(([name, value]) => [name.slice(3), decodeHeaderValue(value)]));
 }
 
-/** Turns binary mode into the JSON format. JSON data is copied as text, so that no number changes. */
+/**
+ * Turns binary mode into the JSON format, for `readStoredEvent`. JSON data is copied as text, so that no number changes.
+ * Other data, and JSON that is within the limit only without its attributes, goes last as Base64.
+ */
 export function toJsonFormat({ attributes, body }: BinaryEvent, limits: Limits): string {
-  const head = { ...attributes, data: undefined, data_base64: undefined };
+  const members = Object.entries(attributes).filter(([name]) => name !== 'data' && name !== 'data_base64');
+  const head = Object.fromEntries(members);
   if (body.length === 0) return JSON.stringify(head);
-  const { isJson, charset } = parseMediaType(attributes.datacontenttype ?? 'application/json');
+  const contentType = attributes.datacontenttype ?? 'application/json';
+  const json = jsonOf(body, contentType, limits);
+  if (json !== undefined) {
+    const text = `${JSON.stringify(head).slice(0, -1)},"data":${json}}`;
+    if (Buffer.byteLength(text) <= limits.maxEventBytes) return text;
+    head.datacontenttype = contentType;
+  }
+  return JSON.stringify({ ...head, data_base64: Buffer.from(body).toString('base64') });
+}
+
+function jsonOf(body: Uint8Array, contentType: string, limits: Limits): string | undefined {
+  const { isJson, charset } = parseMediaType(contentType);
+  if (!isJson) return undefined;
   try {
-    const json = isJson ? decodeText(body, charset) : '';
+    const json = decodeText(body, charset);
     parseJson(json, limits, 0);
-    return `${JSON.stringify(head).slice(0, -1)},"data":${json}}`;
+    return json;
   } catch {
-    return JSON.stringify({ ...head, data_base64: Buffer.from(body).toString('base64') });
+    return undefined;
   }
 }
 

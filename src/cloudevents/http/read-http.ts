@@ -4,7 +4,7 @@ import { describe } from '../../internal/describe.js';
 import { invalid } from '../cloud-event-error.js';
 import { decodeText, parseMediaType } from '../json/json-text.js';
 import { splitBatch } from '../json/parse-json.js';
-import { readEvents, splitIfBatch, type EventText } from '../json/read-event.js';
+import { readEvents, readStoredEvent, splitIfBatch, type EventText } from '../json/read-event.js';
 import { checkLimit, type Limits } from '../limits.js';
 import { attributesOfHeaders, toJsonFormat, type BinaryEvent } from './binary-mode.js';
 
@@ -78,8 +78,9 @@ export async function readEventTexts(input: unknown, limits: Limits, caller: str
   const read = isHttpMessage(input)
     ? await readHttp(input, limits, caller)
     : { json: splitIfBatch(input, limits) };
-  const json = 'json' in read ? read.json : toJsonFormat(read, limits);
-  return readEvents(json, limits, ({ text, attributes }) => ({ text, attributes }));
+  const withoutData = ({ text, attributes }: EventText): EventText => ({ text, attributes });
+  if ('json' in read) return readEvents(read.json, limits, withoutData);
+  return [withoutData(readStoredEvent(toJsonFormat(read, limits), limits))];
 }
 
 async function readBody({ headers, body }: Source, limits: Limits, limit: keyof Limits): Promise<Uint8Array> {

@@ -8,11 +8,17 @@ export interface MediaType {
   readonly charset: string | undefined;
 }
 
+const PLAIN_JSON: MediaType = { essence: 'application/json', isJson: true, charset: undefined };
+
 export function parseMediaType(contentType: string): MediaType {
+  if (contentType === PLAIN_JSON.essence) return PLAIN_JSON;
   const essence = contentType.split(';', 1).join('').trim().toLowerCase();
   const charset = /;\s*charset\s*=\s*"?([^";\s]+)/i.exec(contentType)?.[1];
   return { essence, isJson: /[/+]json$/.test(essence), charset };
 }
+
+export const withoutByteOrderMark = (text: string): string =>
+  text.startsWith('\uFEFF') ? text.slice(1) : text;
 
 /** A byte-order mark wins over the declared charset. With neither, the bytes must be UTF-8. */
 export function decodeText(bytes: Uint8Array, charset: string | undefined, attribute?: string): string {
@@ -21,7 +27,7 @@ export function decodeText(bytes: Uint8Array, charset: string | undefined, attri
     { fffe: 'utf-16le', feff: 'utf-16be' }[start.slice(0, 4)] ?? (start === 'efbbbf' ? 'utf-8' : undefined);
   const encoding = marked ?? charset ?? 'utf-8';
   try {
-    return new TextDecoder(encoding, { fatal: true }).decode(bytes);
+    return withoutByteOrderMark(new TextDecoder(encoding, { fatal: true }).decode(bytes));
   } catch (error) {
     throw invalid(
       attribute,

@@ -3,16 +3,14 @@ import { describe } from '../../internal/describe.js';
 import { atIndex, invalid, messageOf } from '../cloud-event-error.js';
 import { readAttributes, type Attributes } from '../envelopes/attributes.js';
 import { checkLimit, type Limits } from '../limits.js';
-import { decodeText } from './json-text.js';
-import { parseJson, splitBatch } from './parse-json.js';
+import { decodeText, withoutByteOrderMark } from './json-text.js';
+import { parseJson, splitBatch, type ParsedJson } from './parse-json.js';
 
 /** A CloudEvent whose attributes are checked, and whose data is not. */
 export interface ParsedEvent {
   readonly attributes: Attributes;
-  readonly data?: unknown;
+  readonly data?: ParsedJson;
   readonly base64?: unknown;
-  /** A number that JavaScript cannot hold. */
-  readonly overflow?: string | undefined;
   /** In binary mode, the data is the message's body. */
   readonly body?: Uint8Array;
 }
@@ -26,12 +24,29 @@ export interface EventText {
 /** Reads one event in the JSON format, given as text, as bytes or as an object. */
 export function readEvent(input: unknown, limits: Limits): ParsedEvent & EventText {
   // An object is serialised too. That measures its size, and the event then shares no data with the caller.
-  const text = textOf(isTextOrBytes(input) ? input : stringify(input), limits, 'maxEventBytes');
-  const { value, overflow } = parseJson(text, limits, 1);
+  return parseEvent(textOf(isTextOrBytes(input) ? input : stringify(input), limits, 'maxEventBytes'), limits);
+}
+
+/**
+ * Reads an event that may have come in binary mode, where the limit is that of its body. `toJsonFormat` has made
+ * that longer, so the body and the attributes are measured apart.
+ */
+export function readStoredEvent(text: string, limits: Limits): ParsedEvent & EventText {
+  const size = Buffer.byteLength(text);
+  if (size > limits.maxEventBytes) {
+    const [, base64 = ''] = /"data_base64":"([A-Za-z0-9+/]*={0,2})"\}$/.exec(text) ?? [];
+    checkLimit(Math.max(Buffer.byteLength(base64, 'base64'), size - base64.length), limits, 'maxEventBytes');
+  }
+  return parseEvent(withoutByteOrderMark(text), limits);
+}
+
+function parseEvent(text: string, limits: Limits): ParsedEvent & EventText {
+  const { value, overflow, hasLargeIntegers } = parseJson(text, limits, 1);
   if (typeof value !== 'object' || value === null || Array.isArray(value))
     throw invalid(undefined, `must be a JSON object, but is ${describe(value)}.`);
-  const { data, data_base64: base64, ...rest } = value as Record<string, unknown>;
-  return { text: text.replace(/^\uFEFF/, ''), attributes: readAttributes(rest), data, base64, overflow };
+  const members = value as Record<string, unknown>;
+  const data = { value: members.data, overflow, hasLargeIntegers };
+  return { text, attributes: readAttributes(members), data, base64: members.data_base64 };
 }
 
 /** Reads one event or a list of them, and passes each to `use`. If one is invalid, it gives none. */
@@ -74,7 +89,7 @@ function isTextOrBytes(input: unknown): input is string | ArrayBufferLike | Uint
 function textOf(input: string | ArrayBufferLike | Uint8Array, limits: Limits, limit: keyof Limits): string {
   const view = types.isAnyArrayBuffer(input) ? new Uint8Array(input) : input;
   checkLimit(Buffer.byteLength(view), limits, limit);
-  if (typeof view === 'string') return view;
+  if (typeof view === 'string') return withoutByteOrderMark(view);
   return decodeText(new Uint8Array(view.buffer, view.byteOffset, view.byteLength), undefined);
 }
 

@@ -2,16 +2,16 @@ import { checkEvent, checkEventClass, type EventClass } from '../../event.js';
 import { checkOptions, checkPositiveInteger, invalidArgument } from '../../internal/arguments.js';
 import { className, classNameOf, describe, isTellingName } from '../../internal/describe.js';
 import { CloudEventError, invalid } from '../cloud-event-error.js';
+import { readNumbers } from '../data/large-integers.js';
 import { readData } from '../data/read-data.js';
-import { revive } from '../data/revive.js';
+import { revive, type Decoding } from '../data/revive.js';
 import { ValueTypes, type ValueTypeOptions } from '../data/value-types.js';
 import { isExtensionValue, writeAttributes, type CloudEvent } from '../envelopes/attributes.js';
 import { attachedContext, type ContextValues } from '../envelopes/context.js';
 import { envelopeOf, envelopes } from '../envelopes/envelope.js';
 import { envelopeWith } from '../envelopes/own-envelope.js';
 import { parseMediaType } from '../json/json-text.js';
-import { rejectLargeIntegers } from '../json/parse-json.js';
-import { readEvent, type ParsedEvent } from '../json/read-event.js';
+import { readEvent, readStoredEvent, type ParsedEvent } from '../json/read-event.js';
 import { checkLimit, DEFAULT_LIMITS, type Limits } from '../limits.js';
 import { EventType, type EventTypeOptions } from './event-type.js';
 
@@ -79,7 +79,8 @@ export class EventRegistry {
     this.#byName.set(added.name, added);
     this.#byPrototype.set(type.prototype, added);
     // Causality and tracing make the envelope at `publish`, where no registry is at hand.
-    envelopes.ownFields.set(type.prototype, (event) => added.ownEnvelope(event) ?? {});
+    if (added.hasEnvelope || !envelopes.ownFields.has(type.prototype))
+      envelopes.ownFields.set(type.prototype, (event) => added.ownEnvelope(event) ?? {});
     envelopes.contexts ??= new WeakMap();
     return this;
   }
@@ -101,7 +102,7 @@ export class EventRegistry {
 
   /** Gives the event as a plain JSON object. It throws for a value that would not come back the same. */
   encode(event: object): CloudEvent {
-    return JSON.parse(this.encodeAsText(event).text) as CloudEvent;
+    return this.#encode(event, attachedContext(event)).encoded;
   }
 
   /** @internal */
@@ -109,6 +110,11 @@ export class EventRegistry {
     event: object,
     context: ContextValues = attachedContext(event),
   ): { type: string; text: string; hasValues: boolean } {
+    const { encoded, text } = this.#encode(event, context);
+    return { type: encoded.type, text, hasValues: encoded.datavalues !== undefined };
+  }
+
+  #encode(event: object, context: ContextValues): { encoded: CloudEvent; text: string } {
     checkEvent(event, 'encode');
     const type = this.typeOf(event);
     if (!type) {
@@ -118,24 +124,29 @@ export class EventRegistry {
         `${name} is not registered. Call registry.add(${name}, { type: '...' }).`,
       );
     }
-    const { data, ...paths } = type.toData(event, this.#values, this.limits);
+    const written = type.toData(event, this.#values, this.limits);
     const envelope = envelopes.received.has(event)
       ? envelopeOf(event)
       : envelopeWith(event, type.ownEnvelope(event));
     // Source and id together identify the event, so one that is passed on keeps its source.
     if (envelope.source === undefined) Object.assign(envelope, { source: this.source, type: type.name });
-    const text = JSON.stringify({
-      ...writeAttributes({ ...envelope, type: type.name }, type.version, paths),
-      ...checkContextValues(context),
-      data,
-    });
+    const attributes = writeAttributes(envelope, type, written);
+    const encoded = Object.assign(attributes, checkContextValues(context), {
+      data: written.data,
+    }) as CloudEvent;
+    const text = JSON.stringify(encoded);
     checkLimit(Buffer.byteLength(text), this.limits, 'maxEventBytes');
-    return { type: type.name, text, hasValues: paths.valuePaths !== undefined };
+    return { encoded, text };
   }
 
   /** Gives an instance of the registered class, from a CloudEvent as an object, as JSON text or as its bytes. */
   async decode(input: object | string): Promise<object> {
     return this.decodeParsed(readEvent(input, this.limits));
+  }
+
+  /** @internal */
+  async decodeStored(text: string): Promise<object> {
+    return this.decodeParsed(readStoredEvent(text, this.limits));
   }
 
   /** @internal */
@@ -147,15 +158,26 @@ export class EventRegistry {
       const problem = `No class is registered for the "type" ${JSON.stringify(envelope.type.slice(0, 200))}. Add one with registry.add().`;
       throw new CloudEventError('TYPEMUX_UNKNOWN_TYPE', problem, { attribute: 'type' });
     }
-    const data = readData(parsed, type.hasDecode, this.limits);
-    if (!type.hasSchema) rejectLargeIntegers(data);
+    const read = readData(parsed, type.hasDecode, this.limits);
+    const { data, integers } = readNumbers(read, type.hasSchema, attributes.isFromTypemux);
     if (data !== undefined && !type.hasDecode && !parseMediaType(contentType).isJson) {
       throw invalid(
         'datacontenttype',
         `is ${describe(contentType)}. Send JSON, or register ${type.name} with decode.`,
       );
     }
-    const event = await type.fromData(revive(data, attributes, this.#values, this.limits), version, envelope);
+    const decoding: Decoding = { integers, unknown: undefined };
+    let event: object;
+    try {
+      const hasPaths = attributes.datePaths !== undefined || attributes.valuePaths !== undefined;
+      const revived = hasPaths
+        ? await revive(data, attributes, this.#values, this.limits, decoding)
+        : { data };
+      event = await type.fromData(revived.data, attributes, decoding);
+      decoding.unknown?.check(event);
+    } catch (error) {
+      throw decoding.unknown?.explain(error) ?? error;
+    }
     // The schema's address describes the old shape, which an upcast event no longer has.
     envelopes.byEvent.set(event, {
       envelope: version === type.version ? envelope : { ...envelope, dataschema: undefined },

@@ -7,28 +7,18 @@ import {
 } from '../../internal/arguments.js';
 import { className, describe } from '../../internal/describe.js';
 import { classWithHiddenState } from '../../internal/hidden-state.js';
-import { warn } from '../../internal/warn.js';
 import { CloudEventError, invalid, messageOf } from '../cloud-event-error.js';
-import { buildInstance, fieldNames, memberNames } from '../data/instances.js';
+import { DataSchema } from '../data/data-schema.js';
+import { buildInstance, memberNames } from '../data/instances.js';
+import { lostInCopy, mayHideState } from '../data/lost-state.js';
+import type { Decoding } from '../data/revive.js';
+import type { Schema } from '../data/standard-schema.js';
 import type { ValueTypes } from '../data/value-types.js';
-import { DataWriter, type WrittenData } from '../data/write-data.js';
-import { isAttributeText } from '../envelopes/attributes.js';
+import { DataWriter, type Encoding, type WrittenData } from '../data/write-data.js';
+import { isAttributeText, type Attributes } from '../envelopes/attributes.js';
 import type { Envelope } from '../envelopes/envelope.js';
 import { readOwnEnvelope, type OwnEnvelope } from '../envelopes/own-envelope.js';
 import type { Limits } from '../limits.js';
-
-/** The part of Standard Schema that is needed here. Schemas of zod, valibot and others fit. */
-interface Schema<Output> {
-  readonly '~standard': {
-    readonly validate: (value: unknown) => Validation<Output> | Promise<Validation<Output>>;
-  };
-}
-type Validation<Output> =
-  { readonly value: Output; readonly issues?: undefined } | { readonly issues: readonly Issue[] };
-interface Issue {
-  readonly message: string;
-  readonly path?: readonly (PropertyKey | { readonly key: PropertyKey })[] | undefined;
-}
 
 /**
  * How the events of one class are stored.
@@ -56,7 +46,6 @@ export interface EventTypeOptions<E, Data = unknown> {
 }
 
 const HOOKS = ['upcast', 'encode', 'decode', 'envelope', 'key'];
-const MAX_KNOWN_FIELDS = 1000;
 
 /** One registered class: turns its events into data and back. */
 export class EventType {
@@ -65,8 +54,8 @@ export class EventType {
   readonly version: number;
   readonly #options: EventTypeOptions<object>;
   readonly #members: ReadonlySet<string>;
-  /** The fields that the class is known to have. It is set while a schema could strip one unnoticed. */
-  #fields: Set<string> | undefined;
+  readonly #schema: DataSchema | undefined;
+  readonly #encoding: Encoding;
 
   constructor(type: EventClass, options: EventTypeOptions<object>) {
     checkOptions(options, ['type', 'version', 'schema', ...HOOKS], 'add');
@@ -77,7 +66,6 @@ export class EventType {
     this.version = options.version ?? 1;
     this.#options = { ...options };
     this.#members = memberNames(type);
-    this.#fields = options.schema && !options.decode ? fieldNames(type) : undefined;
     checkPositiveInteger(this.version, 'add', 'version');
     if (this.version > 999_999_999)
       throw invalidArgument('add', 'at most nine digits as version', this.version);
@@ -85,13 +73,8 @@ export class EventType {
       const given: unknown = Reflect.get(options, hook);
       if (given !== undefined) checkFunction(given, 'add', hook);
     }
-    if (options.schema !== undefined && !('~standard' in Object(options.schema))) {
-      throw invalidArgument(
-        'add',
-        "a Standard Schema, such as zod's or valibot's, as schema",
-        options.schema,
-      );
-    }
+    const owner = { type, name: this.name, hasDecode: this.hasDecode };
+    this.#schema = options.schema === undefined ? undefined : new DataSchema(options.schema, owner, 'add');
     if (options.encode && !options.decode)
       throw new TypeError(`add() got encode for ${className(type)}, but no decode. Give both.`);
     const conflict = options.encode ? undefined : classWithHiddenState(type);
@@ -101,6 +84,16 @@ export class EventType {
           'which only its constructor makes. Register it with encode and decode.',
       );
     }
+    const isSuspect = !this.hasDecode && mayHideState(type);
+    this.#encoding = {
+      name: this.name,
+      encode: this.#options.encode?.bind(this.#options),
+      members: this.hasDecode ? undefined : this.#members,
+      checkFields: (event) => {
+        this.#schema?.noteFieldsOf(event);
+        return isSuspect ? lostInCopy(event) : undefined;
+      },
+    };
   }
 
   /** Whether it can do something with content that is not JSON. */
@@ -110,6 +103,10 @@ export class EventType {
 
   get hasSchema(): boolean {
     return this.#options.schema !== undefined;
+  }
+
+  get hasEnvelope(): boolean {
+    return this.#options.envelope !== undefined;
   }
 
   get hasKey(): boolean {
@@ -130,24 +127,16 @@ export class EventType {
   }
 
   toData(event: object, values: ValueTypes, limits: Limits): WrittenData {
-    const name = className(this.class);
-    if (this.#options.encode)
-      return new DataWriter(`encode(${name})`, values, limits).write(this.#options.encode(event));
-    for (const key of Object.keys(event)) if (this.#fields?.size !== MAX_KNOWN_FIELDS) this.#fields?.add(key);
-    const conflict = this.hasDecode ? undefined : Object.keys(event).find((key) => this.#members.has(key));
-    if (conflict === undefined) return new DataWriter(name, values, limits).writeFields(event);
-    const problem = `${name}.${conflict} hides a member of its class. Rename it, or register the class with decode.`;
-    throw new CloudEventError('TYPEMUX_UNENCODABLE', problem, { attribute: 'data' });
+    const name = this.#encoding.encode ? `encode(${className(this.class)})` : className(this.class);
+    return new DataWriter(name, values, limits).write(event, this.#encoding);
   }
 
-  async fromData(stored: unknown, version: number, envelope: Envelope): Promise<object> {
-    const current = await this.#upcast(stored, version);
-    const data = await this.#validate(current);
-    if (!this.hasDecode) {
-      this.#warnOfStrippedFields(current, data);
-      return buildInstance(this.class, this.#members, data);
-    }
-    const event = await this.#call('decode', () => this.#options.decode?.(data, envelope));
+  async fromData(stored: unknown, { version, envelope }: Attributes, decoding: Decoding): Promise<object> {
+    const current = version === this.version ? stored : await this.#upcast(stored, version);
+    const data = this.#schema ? await this.#schema.validate(current, decoding.integers) : current;
+    if (!this.hasDecode) return buildInstance(this.class, this.#members, data);
+    const guarded = decoding.unknown?.guard(data) ?? data;
+    const event = await this.#call('decode', () => this.#options.decode?.(guarded, envelope));
     if (isEvent(event) && isOfClass(event, this.class)) return event;
     throw invalid(
       'data',
@@ -155,23 +144,7 @@ export class EventType {
     );
   }
 
-  // The compiler cannot check this: to it, a getter looks like a field that the schema lacks.
-  #warnOfStrippedFields(input: unknown, output: unknown): void {
-    const fields = this.#fields;
-    const stripped = fields
-      ? Object.keys(Object(input) as object).filter((key) => fields.has(key) && !(key in Object(output)))
-      : [];
-    if (stripped.length === 0) return;
-    this.#fields = undefined;
-    warn(
-      'TYPEMUX_SCHEMA_STRIPS',
-      `The schema of ${this.name} drops ${stripped.join(', ')}, so a decoded ${className(this.class)} lacks those fields. ` +
-        'Add them to the schema, also those of base classes, or register the class with decode.',
-    );
-  }
-
   #upcast(data: unknown, version: number): unknown {
-    if (version === this.version) return data;
     if (version < this.version && this.#options.upcast)
       return this.#call('upcast', () => this.#options.upcast?.(data, version));
     const remedy =
@@ -181,17 +154,6 @@ export class EventType {
       `${this.name} came with "dataversion" ${version}, but version ${this.version} is registered. ${remedy}`,
       { attribute: 'dataversion' },
     );
-  }
-
-  async #validate(data: unknown): Promise<unknown> {
-    const { schema } = this.#options;
-    if (!schema) return data;
-    const result = await this.#call('schema', () => schema['~standard'].validate(data));
-    if (!result.issues) return result.value;
-    const issues = result.issues.slice(0, 5).map(({ path = [], message }) => {
-      return `${['data', ...path.map((step) => String(typeof step === 'object' ? step.key : step))].join('.')}: ${message}`;
-    });
-    throw invalid('data', `does not fit the schema of ${this.name}. ${issues.join('; ')}`, result.issues);
   }
 
   async #call<T>(hook: string, call: () => T | PromiseLike<T>): Promise<T> {

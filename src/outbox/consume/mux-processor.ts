@@ -117,7 +117,7 @@ export class MuxProcessor implements Processor {
   async #deliver(delivery: Delivery): Promise<void> {
     const { registry, group, mux, inbox } = this.#dependencies;
     const { signal, job } = delivery;
-    const event = (delivery.event = await registry.decode(fromJobData(job.data)));
+    const event = (delivery.event = await registry.decodeStored(fromJobData(job.data)));
     signal.throwIfAborted();
     this.#checkHandlers(event);
     deliveries.set(event, { group: groupNameOf(group.queue), attempt: job.attempt, signal });

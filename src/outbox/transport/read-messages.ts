@@ -1,4 +1,4 @@
-import { readEvent, textOfMessage, type Limits } from '../../cloudevents/internals.js';
+import { readStoredEvent, textOfMessage, type Limits } from '../../cloudevents/internals.js';
 import type { ReceivedEvent } from '../inbox/store-received.js';
 import type { LogMessage } from './transport.js';
 
@@ -13,7 +13,7 @@ export function readMessages(
     let text: string | undefined;
     try {
       text = textOfMessage(headers, bytes, limits);
-      const { attributes, text: read } = readEvent(text, limits);
+      const { attributes, text: read } = readStoredEvent(text, limits);
       events.push({ attributes, text: read, localGroups });
     } catch {
       invalid.push(

@@ -1,4 +1,4 @@
-import { checkContextNames, readEvent } from '../../cloudevents/internals.js';
+import { checkContextNames, readStoredEvent } from '../../cloudevents/internals.js';
 import { invalidArgument } from '../../internal/arguments.js';
 import { codeOf } from '../../internal/code-of.js';
 import { startConsumer } from '../consume/consumer.js';
@@ -47,7 +47,7 @@ export async function startReceiver(context: ReceiverContext, settings: Receiver
   // After a limit was raised, `retry` brings such a message to the local groups.
   const process: Processor['process'] = async ({ job }) => {
     try {
-      const event = readEvent(fromJobData(job.data), registry.limits);
+      const event = readStoredEvent(fromJobData(job.data), registry.limits);
       await received.transact((tx) => storeReceived(context, [event], tx, admission));
       return COMPLETED;
     } catch (error) {

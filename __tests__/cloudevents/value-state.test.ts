@@ -1,0 +1,130 @@
+import { describe, expect, test } from '@jest/globals';
+import { transformSync } from 'esbuild';
+import { envelopeOf } from 'typemux/cloudevents';
+import { Placed, refused, registryOf } from './setup.js';
+
+const classOf = (source, options?) => {
+  const script = `${source}; give(Value)`;
+  let type;
+  new Function('give', options ? transformSync(script, options).code : script)((given) => (type = given));
+  return type;
+};
+const registryWith = (type, options = {}) => registryOf().addValue(type, { name: 'value', ...options });
+const roundTrip = async (registry, value) =>
+  (await registry.decode(registry.encode(new Placed(value)))).orderId;
+const unencodable = (message) =>
+  expect.objectContaining({ ...refused('UNENCODABLE', 'data'), message: expect.stringMatching(message) });
+
+const PRIVATE = 'class Value { #v; constructor(v) { this.#v = v; } get v() { return this.#v; } }';
+const inWeakMap = (members, fields = '') =>
+  `const state = new WeakMap(); class Value { constructor(v) { state.set(this, v); ${fields} } ${members} }`;
+const GETTER = 'get v() { return state.get(this); }';
+
+describe('the text of Object.prototype.toString', () => {
+  const Sku = classOf(PRIVATE);
+
+  test.each([
+    ['String', Sku, String],
+    ['a template', Sku, (sku) => `sku:${sku}`],
+    ['String, for a subclass of Map', class extends Map {}, String],
+  ])('is refused as the result of %s', (_, type, encode) => {
+    const registry = registryWith(type, { encode, decode: () => new type() });
+    expect(() => registry.encode(new Placed(new type()))).toThrow(
+      unencodable(/orderId is encoded as .*\[object /),
+    );
+  });
+
+  test("is refused as the result of an event's encode", () => {
+    const registry = registryOf({ encode: String, decode: (text) => new Placed(text) });
+    expect(() => registry.encode(new Placed('1'))).toThrow(unencodable(/\[object Object\]/));
+  });
+
+  test('is stored where a user has typed it', async () => {
+    const registry = registryWith(Sku, { encode: ({ v }) => v, decode: (v) => new Sku(v) });
+    expect((await roundTrip(registry, new Sku('[object Object]'))).v).toBe('[object Object]');
+  });
+});
+
+describe('a value whose state is not in its fields', () => {
+  const hiding = [
+    ['a WeakMap and a getter', classOf(inWeakMap(GETTER))],
+    ['a WeakMap and toString', classOf(inWeakMap('toString() { return String(state.get(this)); }'))],
+    ['a WeakMap and a method', classOf(inWeakMap('read() { return state.get(this); }'))],
+    ['a WeakMap beside a field', classOf(inWeakMap(GETTER, 'this.unit = "kg";'))],
+    [
+      'a private field, lowered and minified',
+      classOf(PRIVATE, { target: 'es2020', minify: true, format: 'iife' }),
+    ],
+  ];
+
+  test.each(hiding)('is refused when it is registered with no functions: %s', (_, type) => {
+    expect(() => registryWith(type).encode(new Placed(new type(5)))).toThrow(
+      unencodable(/stored by its fields.*Register it with encode and decode/),
+    );
+  });
+
+  test.each(hiding)('gets no guessed code when it is not registered: %s', (_, type) => {
+    expect(() => registryOf().encode(new Placed(new type(5)))).toThrow(
+      unencodable(/, \{ name, encode, decode \}\)/),
+    );
+  });
+
+  test('is refused with decode alone, which would get no fields', () => {
+    const type = classOf(inWeakMap(GETTER));
+    const registry = registryWith(type, { decode: ({ v }) => new type(v) });
+    expect(() => registry.encode(new Placed(new type(5)))).toThrow(unencodable(/another \.v/));
+  });
+
+  test('is refused after an instance whose state was empty', () => {
+    const type = classOf(inWeakMap(GETTER, 'this.unit = "kg";'));
+    const registry = registryWith(type);
+    registry.encode(new Placed(new type()));
+    expect(() => registry.encode(new Placed(new type(5)))).toThrow(unencodable(/another \.v/));
+  });
+
+  test('is refused as an event too', () => {
+    const type = classOf(inWeakMap(GETTER));
+    expect(() => registryOf({}, {}, type).encode(new type(5))).toThrow(unencodable(/another \.v/));
+  });
+});
+
+test.each([
+  ['no state', 'class Value {}'],
+  ['constant getters', 'class Value { get kind() { return "none"; } toString() { return "None"; } }'],
+  ['a getter that throws', 'class Value { get v() { throw new Error("none"); } }'],
+  ['a getter that changes', 'let n = 0; class Value { get next() { return n++; } }'],
+  [
+    'a getter that gives itself',
+    'class Value { constructor(v) { Object.freeze(this); } get self() { return this; } }',
+  ],
+  [
+    'a cache in a WeakMap',
+    `const cache = new WeakMap(); class Value { constructor(v) { this.v = v; }
+      get double() { if (!cache.has(this)) cache.set(this, this.v * 2); return cache.get(this); } }`,
+  ],
+])('a value class with %s needs no functions', async (_, source) => {
+  const type = classOf(source);
+  expect(await roundTrip(registryWith(type), new type(5))).toStrictEqual(new type(5));
+});
+
+test('an event may have a getter that reads its envelope', () => {
+  class Pinged {
+    get id() {
+      return envelopeOf(this).id;
+    }
+  }
+  const event = new Pinged();
+  expect(registryOf({}, {}, Pinged).encode(event).id).toBe(event.id);
+});
+
+test('a frozen value comes back unfrozen, unless its decode freezes it', async () => {
+  const type = classOf(
+    'class Value { constructor(props) { this.props = Object.freeze(props); Object.freeze(this); } }',
+  );
+  const frozenParts = async (options) => {
+    const copy = await roundTrip(registryWith(type, options), new type({ a: 1 }));
+    return { value: Object.isFrozen(copy), props: Object.isFrozen(copy.props) };
+  };
+  expect(await frozenParts({})).toEqual({ value: false, props: false });
+  expect(await frozenParts({ decode: ({ props }) => new type(props) })).toEqual({ value: true, props: true });
+});
