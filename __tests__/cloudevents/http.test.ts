@@ -1,5 +1,6 @@
 import { expect, test } from '@jest/globals';
 import { envelopeOf, fromHttp, toHttp } from 'typemux/cloudevents';
+import { describeWithFirstRelease, release, RELEASES } from '../support/release.js';
 import { golden, Placed, refused, registryOf, sample } from './setup.js';
 
 const registry = registryOf();
@@ -88,4 +89,19 @@ test.each([
 test('wrong arguments are refused', async () => {
   await expect(fromHttp(registry, { headers: {} })).rejects.toThrow(/a Fetch API Request/);
   await expect(fromHttp(new Request(url), registry)).rejects.toThrow(/needs an EventRegistry/);
+});
+
+describeWithFirstRelease('two installed versions', () => {
+  test.each(RELEASES)('a registry of %s is refused, with the remedy', async (version) => {
+    const old = new (await release(version)).EventRegistry({ source: '/shop' });
+    await expect(receive(BINARY, '{}', old)).rejects.toThrow(/same version of typemux/);
+  });
+
+  test.each(RELEASES)(
+    "fromHttp of %s refuses this version's registry, and loses no data",
+    async (version) => {
+      const request = new Request(url, { method: 'POST', headers: BINARY, body: '{}' });
+      await expect((await release(version)).fromHttp(registry, request)).rejects.toThrow(/an EventRegistry/);
+    },
+  );
 });

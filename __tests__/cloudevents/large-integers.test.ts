@@ -47,8 +47,8 @@ describe.each([
       fc.bigInt(),
       fc.constant(10n ** 400n + 1n),
     );
-    const property = fc.asyncProperty(integer, fc.constantFrom('', '.0'), async (id, fraction) =>
-      expect(await decodeId(z.coerce.bigint(), `${id}${fraction}`, changes)).toBe(id),
+    const property = fc.asyncProperty(integer, async (id) =>
+      expect(await decodeId(z.coerce.bigint(), String(id), changes)).toBe(id),
     );
     await fc.assert(property, { seed: 1, numRuns: 300 });
   });
@@ -59,6 +59,41 @@ describe.each([
   ])('takes the form that each field of a %s schema wants', async (_, schema) => {
     const event = await registryOf({ schema }).decode(textOf(`{"orderId":${ID},"details":[${ID}]}`, changes));
     expect(event).toStrictEqual(new Placed(BigInt(ID), [Number(ID)]));
+  });
+
+  test('is exact beside a double, inside a union', async () => {
+    const current = z.object({ id: z.coerce.bigint(), size: z.number() });
+    const got = await decodeId(
+      z.union([z.string(), current]),
+      `{"id":${ID},"size":12345678901234567000}`,
+      changes,
+    );
+    expect(got).toEqual({ id: BigInt(ID), size: 12345678901234567000 });
+  });
+
+  test.each([
+    [z.number(), Number(ID)],
+    [z.bigint(), BigInt(ID)],
+  ])(
+    'takes the wanted form in a long list, under a schema that stops at its first issue (%#)',
+    async (item, expected) => {
+      let runs = 0;
+      const validate = (data) => {
+        const result = (runs++, z.object({ orderId: z.array(item) })['~standard'].validate(data));
+        return result.issues ? { issues: result.issues.slice(0, 1) } : result;
+      };
+      const registry = registryOf({ schema: { '~standard': { validate } } });
+      const event = await registry.decode(textOf(`{"orderId":[${Array(100).fill(ID)}]}`, changes));
+      expect(event.orderId).toEqual(Array(100).fill(expected));
+      expect(runs).toBeLessThan(10);
+    },
+  );
+
+  test('is a number if a double holds it exactly, unless the schema wants a bigint', async () => {
+    const got = [];
+    for (const schema of [z.number().catch(0), z.unknown(), z.bigint()])
+      got.push(await decodeId(schema, '100000000000000000000', changes));
+    expect(got).toEqual([1e20, 1e20, 10n ** 20n]);
   });
 
   test('is never rounded to fit z.number()', async () => {
@@ -76,8 +111,12 @@ describe.each([
       name: 'amount',
       schema: z.object({ value: z.coerce.bigint() }),
     });
-    const text = textOf(`{"orderId":{"value":${ID}}}`, { ...changes, datavalues: '$.orderId=amount' });
-    expect((await registry.decode(text)).orderId).toStrictEqual(new Amount(BigInt(ID)));
+    const decode = (json) => registry.decode(textOf(json, { ...changes, datavalues: '$.orderId=amount' }));
+    for (const id of [ID, '1234567890123456789'])
+      expect((await decode(`{"orderId":{"value":${id}}}`)).orderId).toStrictEqual(new Amount(BigInt(id)));
+    await expect(decode('{"orderId":{"value":1},"details":1234567890123456789}')).rejects.toThrow(
+      /would change/,
+    );
   });
 });
 
@@ -108,4 +147,11 @@ test.each([
       ]);
     }
   }
+});
+
+test('a double that typemux wrote stays a number beside a bigint of the same size', async () => {
+  const either = z.union([z.number(), z.bigint()]);
+  const registry = registryOf({ schema: z.object({ orderId: z.bigint(), details: either }) });
+  const event = new Placed(2n ** 63n, 2 ** 63);
+  expect(await registry.decode(registry.encode(event))).toStrictEqual(event);
 });

@@ -7,6 +7,7 @@ import { DateTime } from 'luxon';
 import { Temporal } from 'temporal-polyfill';
 import * as recipes from '../../examples/recipes/values.js';
 import { runScript } from '../support/process.js';
+import { describeWithFirstRelease, release } from '../support/release.js';
 import { Placed, registryOf } from './setup.js';
 
 const registry = registryOf();
@@ -40,6 +41,7 @@ describe("the manual's lines", () => {
       '2030-01-02T00:00:00.123Z',
     ],
     [new Decimal('0.123456789012345678901234567890123'), String, '0.123456789012345678901234567890123'],
+    [DateTime.fromMillis(0, { zone: 'Africa/Monrovia' }), (time) => time.toMillis(), 0],
     [new Big('0.1'), (n) => String(n.plus('0.2')), '0.3'],
     [price, ({ amount }) => toDecimal(add(amount, amount)), '39.98'],
   ])('give back a working value (%#)', async (value, use, expected) => {
@@ -76,4 +78,14 @@ test.each([
   ['Day.js', dayjs, dayjs(), /one time zone only/],
 ])('a value of %s that is registered with no functions is refused', (_, type, value, message) => {
   expect(() => registryOf().addValue(type, { name: 'time' }).encode(new Placed(value))).toThrow(message);
+});
+
+describeWithFirstRelease('Day.js beside version 0.2.0', () => {
+  test("the manual's lines read one that was stored by its fields", async () => {
+    const old = new (await release('0.2.0')).EventRegistry({ source: '/shop' })
+      .add(Placed, { type: 'shop.order.placed' })
+      .addValue(dayjs, { name: 'dayjs' });
+    const { orderId } = await registry.decode(old.encode(new Placed(dayjs(5))));
+    expect(orderId.add(1, 'ms').valueOf()).toBe(6);
+  });
 });

@@ -1,4 +1,5 @@
 import { expect, test } from '@jest/globals';
+import * as valibot from 'valibot';
 import { z } from 'zod';
 import { Placed, refused, registryOf, sample } from './setup.js';
 
@@ -61,6 +62,11 @@ test.each(Object.keys(drops))(
   },
 );
 
+test('it does no harm beside a large integer', async () => {
+  const consumer = consumerOf({ schema: z.object({ orderId: z.number() }) });
+  expect(await consumer.decode(sent(2 ** 60, { added: tax }))).toEqual(new Placed(2 ** 60));
+});
+
 test('a schema may drop it from each item of a list, and from a known value', async () => {
   const item = z.object({ sku: z.string() });
   const orderId = z.tuple([z.array(item), z.instanceof(Line)]);
@@ -88,6 +94,10 @@ test.each([
 test.each([
   ['an upcast', { version: 2, upcast: ({ orderId }) => ({ orderId: orderId.percent }) }],
   ['a schema', { schema: z.object({ orderId: z.object({ percent: z.number() }) }) }],
+  [
+    'a schema with a fallback',
+    { schema: valibot.object({ orderId: valibot.fallback(valibot.string(), '') }) },
+  ],
   [
     'an upcast that catches the error',
     {

@@ -1,4 +1,5 @@
 import { describe, expect, test } from '@jest/globals';
+import { transformSync } from 'esbuild';
 import * as valibot from 'valibot';
 import { z } from 'zod';
 import { addMoney, Money } from '../../examples/recipes/value-migration.js';
@@ -70,6 +71,11 @@ describe("a value's schema", () => {
     expect((await registry.decode(registry.encode(new Placed(five)))).orderId).toStrictEqual(five);
   });
 
+  test('may give the instance itself', async () => {
+    const schema = fields.transform(({ amount, currency }) => new Money(amount, currency));
+    expect((await withMoney({}, { schema }).decode(stored({ ...five }))).orderId).toStrictEqual(five);
+  });
+
   test('warns if it drops a field of the class', async () => {
     const warnings = captureWarnings();
     await withMoney({}, { schema: z.object({ amount: z.number() }) }).decode(stored({ ...five }));
@@ -84,8 +90,15 @@ describe("a value's schema", () => {
 describe('a renamed field of a value', () => {
   const old = stored({ cents: 5, currency: 'EUR' });
 
-  test('gets one warning', async () => {
-    const [warnings, registry] = [captureWarnings(), withMoney()];
+  const source = 'class Money { amount = 0; currency = ""; }';
+  test.each([
+    ['as written', Money],
+    [
+      'as esbuild lowers it',
+      new Function(`${transformSync(source, { target: 'es2019' }).code}; return Money`)(),
+    ],
+  ])('gets one warning, %s', async (_, type) => {
+    const [warnings, registry] = [captureWarnings(), withMoney({}, {}, type)];
     await registry.decode(old).then(() => registry.decode(old));
     expect(warnings).toEqual([expect.stringContaining('A stored money lacks amount, and has "cents"')]);
   });

@@ -50,6 +50,12 @@ describe('a value whose state is not in its fields', () => {
     ['a WeakMap and a getter', classOf(inWeakMap(GETTER))],
     ['a WeakMap and toString', classOf(inWeakMap('toString() { return String(state.get(this)); }'))],
     ['a WeakMap and a method', classOf(inWeakMap('read() { return state.get(this); }'))],
+    [
+      'a WeakMap that a getter reads through a method',
+      classOf(
+        inWeakMap('read() { return state.get(this); } get v() { return this.read(); }', 'this.unit = "kg";'),
+      ),
+    ],
     ['a WeakMap beside a field', classOf(inWeakMap(GETTER, 'this.unit = "kg";'))],
     [
       'a private field, lowered and minified',
@@ -105,6 +111,18 @@ test.each([
 ])('a value class with %s needs no functions', async (_, source) => {
   const type = classOf(source);
   expect(await roundTrip(registryWith(type), new type(5))).toStrictEqual(new type(5));
+});
+
+test.each([
+  ['with fields', 'this.v = v;'],
+  ['with no fields', ''],
+])('the check leaves a value %s as it was, whatever its getters do', async (_, fields) => {
+  const type = classOf(`const cache = new WeakMap(); class Value { constructor(${fields && 'v'}) { ${fields} }
+    get cached() { if (!cache.has(this)) cache.set(this, () => 1); return cache.get(this); }
+    get lazy() { return (this.pattern ??= new RegExp('a')); }
+    get later() { return Promise.reject(new Error('nobody waits for this')); } }`);
+  const value = new type(5);
+  expect([await roundTrip(registryWith(type), value), value]).toStrictEqual([new type(5), new type(5)]);
 });
 
 test('an event may have a getter that reads its envelope', () => {

@@ -22,17 +22,18 @@ export function addTemporal(registry: EventRegistry): void {
 export function addLuxon(registry: EventRegistry): void {
   registry.addValue(DateTime, {
     name: 'luxon',
-    encode: (time) => ({ iso: time.toISO() ?? '', zone: time.zoneName ?? '' }),
+    encode: (time) => ({ iso: time.toUTC().toISO() ?? '', zone: time.zoneName ?? '' }),
     decode: ({ iso, zone }) => DateTime.fromISO(iso, { zone }),
   });
 }
 
 /** Keeps the instant, as a Date does. The copy is in the time zone of the process that decodes it. */
 export function addDayjs(registry: EventRegistry): void {
-  registry.addValue<Dayjs, string>(dayjs, {
+  registry.addValue<Dayjs, string | { $d: Date }>(dayjs, {
     name: 'dayjs',
     encode: (time) => time.toISOString(),
-    decode: (text) => dayjs(text),
+    // The object is what version 0.2.0 stored for a Day.js that was registered with no functions.
+    decode: (data) => dayjs(typeof data === 'string' ? data : data.$d),
   });
 }
 

@@ -3,9 +3,9 @@ import { invalidArgument } from '../../internal/arguments.js';
 import { className, classNameOf } from '../../internal/describe.js';
 import { warn } from '../../internal/warn.js';
 import { invalid, messageOf } from '../cloud-event-error.js';
-import { contentsOf, isObject, isPlainObject, type Container } from './contents.js';
+import { contentsOf, isReadable, isPlainObject, type Container } from './contents.js';
 import { fieldNames } from './instances.js';
-import { validateExactly, type IntegerForm } from './large-integers.js';
+import { validateExactly } from './large-integers.js';
 import { pathOf, type Schema, type Validation } from './standard-schema.js';
 
 const MAX_KNOWN_FIELDS = 1000;
@@ -42,13 +42,13 @@ export class DataSchema {
   }
 
   /** Gives the schema's output. */
-  async validate(data: unknown, integers: IntegerForm): Promise<unknown> {
+  async validate(data: unknown, hasLargeIntegers: boolean): Promise<unknown> {
     const { name } = this.#owner;
     const validate = (input: unknown): Validation | Promise<Validation> =>
       this.#schema['~standard'].validate(input);
     let result: Validation;
     try {
-      result = await (integers ? validateExactly(data, integers, validate) : validate(data));
+      result = await (hasLargeIntegers ? validateExactly(data, validate) : validate(data));
     } catch (error) {
       throw invalid('data', `was refused by the schema of ${name}: ${messageOf(error)}`, error);
     }
@@ -66,7 +66,7 @@ export class DataSchema {
   // The compiler cannot check this: to it, a getter looks like a field that the schema lacks.
   #warnOfStrippedFields(input: unknown, output: unknown): void {
     const fields = this.#fields;
-    if (!fields || !isObject(input)) return;
+    if (!fields || !isReadable(input)) return;
     const stripped = Object.keys(input).filter((key) => fields.has(key) && !(key in Object(output)));
     if (stripped.length === 0) return;
     this.#fields = undefined;
@@ -94,7 +94,7 @@ export class DataSchema {
 
 /** The first instance in the input that is a plain object at the same place in the output. */
 function findUnwrapped(input: unknown, output: unknown): { value: object; path: string } | undefined {
-  if (input === output || !isObject(input) || !isObject(output)) return undefined;
+  if (input === output || !isReadable(input) || !isReadable(output)) return undefined;
   const [before, after] = [contentsOf(input), contentsOf(output)] as [Container, Container];
   if (isPlainObject(output) && !isPlainObject(before) && !Array.isArray(before))
     return { value: input, path: '' };

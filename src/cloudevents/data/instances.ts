@@ -21,7 +21,7 @@ export function memberNames(type: EventClass): Set<string> {
 /** An assignment to `this`, or a field's declaration, as written or as compilers lower it. */
 const FIELD = /(?:\bthis\.|\bthis,\s*["']|[{};]\s*)([\p{ID_Start}_$][\p{ID_Continue}$]*)(?=\s*[=;"'}])/gu;
 
-const ASSIGNED_FIELD = /(\bthis)?\.([\p{ID_Start}_$][\p{ID_Continue}$]*)\s*=(?!=)/gu;
+const ASSIGNED_FIELD = /(\bthis(?:\.|,\s*["'])|\.)([\p{ID_Start}_$][\p{ID_Continue}$]*)(?:["']|\s*=(?!=))/gu;
 
 /** As in `Object.assign(this, props)` or `this[name] = value`. */
 const COMPUTED_FIELDS = /\(\s*this\s*,(?!\s*["'])|\bthis\[/;
@@ -44,7 +44,7 @@ export function renamedFieldWarning(type: EventClass, name: string): (instance: 
   const source = sourceOf(type);
   const assigned = [...source.matchAll(ASSIGNED_FIELD)];
   const known = new Set([...fieldNames(type), ...assigned.map(([, , field = '']) => field)]);
-  const expected = new Set(assigned.flatMap(([, onThis, field = '']) => (onThis ? field : [])));
+  const expected = new Set(assigned.flatMap(([, target, field = '']) => (target === '.' ? [] : field)));
   let isOn = !COMPUTED_FIELDS.test(source);
   return (instance) => {
     const unknown = isOn ? Object.keys(instance).find((key) => !known.has(key)) : undefined;

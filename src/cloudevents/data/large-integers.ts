@@ -1,88 +1,114 @@
 import { invalid } from '../cloud-event-error.js';
-import type { ParsedJson } from '../json/parse-json.js';
-import { findIn, isPlainObject, type Container } from './contents.js';
+import { allIn, isPlainObject, Places, type Container } from './contents.js';
 import { pathOf, type Validation } from './standard-schema.js';
 
 // JSON has one text for two values: 1234567890123456800 is a 64-bit id, and also how JavaScript writes the double
 // 1234567890123456768. Who wrote the event says which is likelier, and the schema has the last word.
 
-/** How the data holds such integers, if it has any. */
-export type IntegerForm = 'numbers' | 'bigints' | undefined;
+/** A schema that stops at its first issue could otherwise run once for each integer. */
+const MAX_SINGLE_RETRIES = 4;
 
-/** From 1e21 on, JavaScript writes an exponent. */
-const isLarge = (value: unknown): value is number =>
-  typeof value === 'number' && Math.abs(value) > Number.MAX_SAFE_INTEGER && Math.abs(value) < 1e21;
+/** Whether it is beyond the safe range, and its digits are those that JavaScript writes for a double. */
+function hasTwoForms(value: unknown): value is number | bigint {
+  if (typeof value !== 'number' && typeof value !== 'bigint') return false;
+  const size = Math.abs(Number(value));
+  // From 1e21 on, JavaScript writes an exponent.
+  return size > Number.MAX_SAFE_INTEGER && size < 1e21 && String(Number(value)) === String(value);
+}
 
-const toNumber = (value: unknown): unknown =>
-  typeof value === 'bigint' && isLarge(Number(value)) && String(Number(value)) === String(value)
-    ? Number(value)
-    : value;
+const otherForm = (value: number | bigint): number | bigint =>
+  typeof value === 'number' ? BigInt(String(value)) : Number(value);
 
 const isJsonContainer = (value: unknown): value is Container => Array.isArray(value) || isPlainObject(value);
 
-function mapLeaves(data: unknown, convert: (leaf: unknown) => unknown): unknown {
-  if (Array.isArray(data)) return data.map((item) => mapLeaves(item, convert));
-  if (!isPlainObject(data)) return convert(data);
-  return Object.fromEntries(Object.entries(data).map(([key, item]) => [key, mapLeaves(item, convert)]));
+/** Calls `visit` for the member `key` of `holder`, and then for all below it, unless it returns false. */
+function walk(
+  holder: Container,
+  key: PropertyKey,
+  visit: (holder: Container, key: PropertyKey) => unknown,
+): void {
+  const value = holder[key];
+  if (visit(holder, key) !== false && isJsonContainer(value))
+    for (const inner of Object.keys(value)) walk(value, inner, visit);
 }
 
-/** Chooses the form of the parsed integers, and refuses a number that would change. */
-export function readNumbers(
-  { value, overflow, hasLargeIntegers }: ParsedJson,
-  hasSchema: boolean,
-  isFromTypemux: boolean,
-): { data: unknown; integers: IntegerForm } {
-  if (overflow) throw wouldChange(overflow);
-  if (!hasLargeIntegers) return { data: value, integers: undefined };
-  if (hasSchema && !isFromTypemux) return { data: value, integers: 'bigints' };
-  const data = mapLeaves(value, toNumber);
-  const left = hasSchema
-    ? undefined
-    : (findIn(data, (item) => typeof item === 'bigint') as bigint | undefined);
-  if (left !== undefined) throw wouldChange(String(left));
-  return { data, integers: 'numbers' };
+/** Turns parsed bigints into numbers, in place: those that a number holds exactly, and with `all` those that it writes the same. */
+export function preferNumbers(root: Container, all: boolean): void {
+  walk(root, 'data', (holder, key) => {
+    const value = holder[key];
+    if (hasTwoForms(value) && (all || BigInt(Number(value)) === value)) holder[key] = Number(value);
+  });
 }
 
-function wouldChange(token: string): Error {
+/** Throws for a parsed bigint that no schema will see. */
+export function rejectLargeIntegers(root: Container, withSchema: Places): void {
+  walk(root, 'data', (holder, key) => {
+    const value = holder[key];
+    if (withSchema.has(holder, key)) return false;
+    if (typeof value === 'bigint') throw tooLargeNumber(String(value));
+    return true;
+  });
+}
+
+export function tooLargeNumber(token: string): Error {
   return invalid(
     'data',
     `holds ${token.slice(0, 40)}, which a JavaScript number would change. Send it as a string, or give the class a schema, which gets an integer as a bigint.`,
   );
 }
 
-/** Validates the data as it is. An integer whose form the schema does not take is offered in the other form. */
+/**
+ * Validates the data as it is. An integer gets its other form, in place, where the schema refuses it, and
+ * where the schema has made a rounded bigint of the number.
+ */
 export async function validateExactly(
   data: unknown,
-  integers: IntegerForm,
   validate: (data: unknown) => Validation | Promise<Validation>,
 ): Promise<Validation> {
-  const attempt = async (input: unknown): Promise<Validation | undefined> => {
+  const root = { data };
+  const given = allIn(data);
+  const [refused, rounded] = [new Places(), new Places()];
+  for (let round = 0; ; round++) {
+    let result: Validation;
     try {
-      return await validate(input);
-    } catch {
-      // As arithmetic on the wrong form does. Any other failure comes again in the last call.
-      return undefined;
+      result = await validate(root.data);
+    } catch (error) {
+      // As arithmetic on the wrong form does.
+      if (change(root, [], refused)) continue;
+      throw error;
     }
-  };
-  const rounded = new Set<unknown>();
-  const exact = mapLeaves(data, (leaf) => {
-    if (integers === 'bigints' || !isLarge(leaf)) return leaf;
-    if (String(BigInt(leaf)) !== String(leaf)) rounded.add(BigInt(leaf)).add(String(BigInt(leaf)));
-    return BigInt(String(leaf));
-  });
-  if (integers === 'numbers') {
-    const result = await attempt(data);
-    if (result && !result.issues && findIn(result.value, (item) => rounded.has(item)) === undefined)
-      return result;
+    if (result.issues) {
+      const paths = round < MAX_SINGLE_RETRIES ? result.issues.map(pathOf) : [[]];
+      if (!paths.map((path) => change(root, path, refused)).includes(true)) return result;
+      continue;
+    }
+    const output = allIn(result.value);
+    const wasMade = (value: unknown): boolean => output.has(value) && !given.has(value);
+    const wasRounded = (value: number | bigint): boolean =>
+      String(BigInt(value)) !== String(value) && [BigInt(value), String(BigInt(value))].some(wasMade);
+    if (!change(root, [], rounded, wasRounded)) return result;
   }
-  const result = await attempt(exact);
-  if (result && !result.issues) return result;
-  return validate((result?.issues.map(pathOf) ?? [[]]).reduce(withNumbersAt, exact));
 }
 
-/** Changes `data` in place. */
-function withNumbersAt(data: unknown, [key, ...rest]: readonly PropertyKey[]): unknown {
-  if (key === undefined) return mapLeaves(data, toNumber);
-  if (isJsonContainer(data) && Object.hasOwn(data, key)) data[key] = withNumbersAt(data[key], rest);
-  return data;
+/** Gives the chosen integers at and below `path` their other form, unless they are `done`. Says whether there were any. */
+function change(
+  root: Container,
+  path: readonly PropertyKey[],
+  done: Places,
+  isChosen: (value: number | bigint) => boolean = () => true,
+): boolean {
+  let [start, startKey]: [Container, PropertyKey] = [root, 'data'];
+  for (const step of path) {
+    const inner: unknown = start[startKey];
+    if (!isJsonContainer(inner) || !Object.hasOwn(inner, step)) return false;
+    [start, startKey] = [inner, step];
+  }
+  let hasChanged = false;
+  walk(start, startKey, (holder, key) => {
+    const value = holder[key];
+    if (!hasTwoForms(value) || done.has(holder, key) || !isChosen(value)) return;
+    done.add(holder, key);
+    hasChanged = Reflect.set(holder, key, otherForm(value)) || hasChanged;
+  });
+  return hasChanged;
 }

@@ -1,53 +1,91 @@
-import { isDeepStrictEqual } from 'node:util';
+import { isDeepStrictEqual, types } from 'node:util';
 import type { EventClass } from '../../event.js';
 import { passesThis } from '../../internal/comparison/class-source.js';
-import { kindOf, stateOf } from '../../internal/comparison/state-of.js';
+import { CONVERSIONS, kindOf, type Kind } from '../../internal/comparison/state-of.js';
 
 // State can sit where a copy of the fields does not reach: in a WeakMap, or in a private field that a compiler has
 // lowered. These checks find such a loss before it is stored.
 
-/** Whether the source of a class shows such state. The getters of other classes are not worth running. */
-export function mayHideState({ prototype }: EventClass): boolean {
-  const kind = kindOf(Object.create(prototype) as object);
-  const readsOutside = kind.members.some(({ key, source }) => key !== 'constructor' && passesThis(source));
-  return kind.privateFields.length > 0 || (kind.passesThis && readsOutside);
-}
+type Member = Kind['members'][number];
 
-/** Gives the check for the instances of a class that is stored by its fields. It says what a decoded copy would lack. */
-export function lostStateCheck(
-  type: EventClass,
-  decode?: (fields: object) => object,
-): (value: object, keys: readonly string[]) => string | undefined {
-  const isSuspect = !decode && mayHideState(type);
+/** Says what a decoded copy of this instance would lack. */
+export type LostStateCheck = (instance: object, keys: readonly string[]) => string | undefined;
+
+const THROWS = Symbol('throws');
+
+/** For a value class that is stored by its fields. */
+export function valueStateCheck(type: EventClass, decode?: (fields: object) => object): LostStateCheck {
+  const kind = kindOf(Object.create(type.prototype) as object);
+  const checkFields = decode ? undefined : eventStateCheck(type);
+  const keepsArguments =
+    (type as unknown as () => void).length > 0 && (kind.passesThis || kind.privateFields.length > 0);
   return (value, keys) => {
     // Day.js keeps the hour and the day in fields, as they were in the time zone of the process that made it.
     if (!decode && keys.includes('$isDayjsObject')) return 'its fields are right in one time zone only';
-    return isSuspect || keys.length === 0 ? lostInCopy(value, decode) : undefined;
+    if (keys.length > 0) return checkFields?.(value, keys);
+    const lost = lostInCopy(value, viewsOf(kind), decode);
+    return (
+      lost ?? (keepsArguments && !decode ? 'its constructor keeps its state outside its fields' : undefined)
+    );
   };
 }
 
-/** Without `build`, the fields are copied as they are. */
-export function lostInCopy(value: object, build?: (fields: object) => object): string | undefined {
-  const prototype = Object.getPrototypeOf(value) as { constructor: { length: number } };
-  const hasFields = Object.keys(value).length > 0;
-  let copy: object;
-  try {
-    copy = build ? build({ ...value }) : (Object.setPrototypeOf({ ...value }, prototype) as object);
-  } catch {
-    return 'its decode fails on its fields';
-  }
-  const [{ views: shown, hidden }, copied] = [stateOf(value), stateOf(copy).views];
-  for (const [view, result] of shown) {
-    if (copied.has(view) && isDeepStrictEqual(copied.get(view), result)) continue;
+/** For a class with no `decode`. Getters may have side effects, so it runs only those whose source shows such state. */
+export function eventStateCheck(type: EventClass): LostStateCheck | undefined {
+  const kind = kindOf(Object.create(type.prototype) as object);
+  const readers = kind.members.filter(({ key, source, call }) => {
+    // A member that fills a WeakMap itself uses it as a cache.
+    if (key === 'constructor' || /\.set\(this\b/.test(Function.prototype.toString.call(call))) return false;
+    return source.includes('this.#$') || (kind.passesThis && passesThis(source));
+  });
+  const views = viewsOf(kind).filter((view) =>
+    readers.some((reader) => reader === view || view.source.includes(`this.${String(reader.key)}(`)),
+  );
+  return views.length > 0 ? (instance): string | undefined => lostInCopy(instance, views) : undefined;
+}
+
+const viewsOf = ({ members }: Kind): Member[] =>
+  members.filter(({ key, isGetter }) => isGetter || CONVERSIONS.includes(key));
+
+function lostInCopy(
+  value: object,
+  views: readonly Member[],
+  build?: (fields: object) => object,
+): string | undefined {
+  for (const view of views) {
+    let copy: object;
+    try {
+      copy = build
+        ? build({ ...value })
+        : (Object.setPrototypeOf({ ...value }, Object.getPrototypeOf(value) as object) as object);
+    } catch {
+      return 'its decode fails on its fields';
+    }
+    const fields = { ...copy };
+    const copied = read(copy, view);
+    // A getter that fills a field must not change the caller's object.
+    if (!isDeepStrictEqual({ ...copy }, fields)) continue;
+    const shown = read(value, view);
     // A getter that reads the clock differs from itself too.
-    if (isDeepStrictEqual(stateOf(value).views.get(view), result))
-      return `a copy of its fields has another ${view}`;
+    if (shown !== THROWS && !isDeepStrictEqual(copied, shown) && isDeepStrictEqual(read(value, view), shown))
+      return `a copy of its fields has another .${String(view.key)}`;
   }
-  const { passesThis, privateFields } = kindOf(value);
-  const keepsArguments = prototype.constructor.length > 0 && (passesThis || privateFields.length > 0);
-  return !hasFields && keepsArguments && hidden
-    ? 'its constructor keeps its state outside its fields'
-    : undefined;
+  return undefined;
+}
+
+/** Functions, promises and iterators give only their type, because two of them are never equal. */
+function read(value: object, { key, isGetter }: Member): unknown {
+  try {
+    const member: unknown = Reflect.get(value, key);
+    const hint = key === Symbol.toPrimitive ? ['string'] : [];
+    const result: unknown = isGetter ? member : Reflect.apply(member as () => unknown, value, hint);
+    if (types.isPromise(result)) result.catch(() => undefined);
+    return typeof result === 'function' || types.isPromise(result) || key === Symbol.iterator
+      ? typeof result
+      : result;
+  } catch {
+    return THROWS;
+  }
 }
 
 /**

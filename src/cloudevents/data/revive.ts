@@ -2,18 +2,19 @@ import { describe } from '../../internal/describe.js';
 import { invalid, messageOf } from '../cloud-event-error.js';
 import { readTimestamp } from '../envelopes/timestamp.js';
 import type { Limits } from '../limits.js';
-import { isObject, type Container } from './contents.js';
+import { isObject, Places, type Container } from './contents.js';
 import type { Paths } from './data-paths.js';
-import type { IntegerForm } from './large-integers.js';
+import { rejectLargeIntegers } from './large-integers.js';
 import { DATE, jsonTypeOf } from './path-syntax.js';
 import { readPaths, type PathNode } from './path-tree.js';
-import { UnknownValues } from './unknown-values.js';
+import { isPlaceholder, placeholderIn, UnknownValues } from './unknown-values.js';
 import type { ValueType } from './value-type.js';
 import type { ValueTypes } from './value-types.js';
 
 /** What the steps of decoding one event share. */
 export interface Decoding {
-  readonly integers: IntegerForm;
+  readonly hasSchema: boolean;
+  readonly hasLargeIntegers: boolean;
   /** Set once a value's name is not registered. */
   unknown: UnknownValues | undefined;
 }
@@ -25,27 +26,33 @@ interface Step {
   readonly name: string;
 }
 
-/** Turns the named positions back into Dates and values, in place. The result is wrapped, as a value may have a `then`. */
+/** Turns the named positions of `root.data` back into Dates and values, in place. */
 export async function revive(
-  data: unknown,
+  root: Container,
   paths: Paths,
   values: ValueTypes,
   limits: Limits,
   decoding: Decoding,
-): Promise<{ data: unknown }> {
-  const root = { data };
-  for (const { holder, key, name } of findSteps(root, readPaths(paths, limits), paths)) {
+): Promise<void> {
+  const steps = findSteps(root, readPaths(paths, limits), paths);
+  if (decoding.hasLargeIntegers && !decoding.hasSchema) {
+    const withSchema = new Places();
+    for (const { holder, key, name } of steps) if (values.named(name)?.schema) withSchema.add(holder, key);
+    rejectLargeIntegers(root, withSchema);
+  }
+  for (const { holder, key, name } of steps) {
     const type = values.named(name);
     if (name === DATE) holder[key] = toDate(holder[key], paths);
     else if (!type) holder[key] = (decoding.unknown ??= new UnknownValues()).placeholder(name);
     // A value that cannot be built without an unknown one stays unknown.
-    else if (!decoding.unknown?.isPlaceholder(holder[key])) {
-      const stored = type.schema ? await type.schema.validate(holder[key], decoding.integers) : holder[key];
-      const lacking = type.isOpaque ? decoding.unknown?.placeholderIn(stored) : undefined;
+    else if (!isPlaceholder(holder[key])) {
+      const stored = type.schema
+        ? await type.schema.validate(holder[key], decoding.hasLargeIntegers)
+        : holder[key];
+      const lacking = type.isOpaque && decoding.unknown ? placeholderIn(stored) : undefined;
       holder[key] = lacking ?? decodeValue(type, stored);
     }
   }
-  return root;
 }
 
 /** From the inside out, and in one pass however many paths there are. */

@@ -6,7 +6,7 @@ import { CloudEventError } from '../cloud-event-error.js';
 import { BUILT_IN, builtInTypeOf } from './built-in-values.js';
 import { DataSchema } from './data-schema.js';
 import { buildInstance, memberNames, renamedFieldWarning } from './instances.js';
-import { lostStateCheck } from './lost-state.js';
+import { valueStateCheck } from './lost-state.js';
 import type { Schema } from './standard-schema.js';
 import { mismatch, type ValueType } from './value-type.js';
 
@@ -104,7 +104,7 @@ function valueTypeOf(type: EventClass, options: Options): ValueType {
   const owner = { type, name, hasDecode: decode !== undefined };
   const schema = options.schema === undefined ? undefined : new DataSchema(options.schema, owner, 'addValue');
   const members = memberNames(type);
-  const lostState = lostStateCheck(type, decode);
+  const lostState = encode ? undefined : valueStateCheck(type, decode);
   const warnOfRenamedField = renamedFieldWarning(type, name);
   return {
     name,
@@ -114,9 +114,10 @@ function valueTypeOf(type: EventClass, options: Options): ValueType {
     isOpaque: decode !== undefined,
     checkFields(value, keys) {
       schema?.noteFieldsOf(value);
-      return lostState(value, keys);
+      return lostState?.(value, keys);
     },
     decode(data) {
+      if (!decode && schema && isOfClass(data as object, type)) return data;
       if (!decode) return warnOfRenamedField(buildInstance(type, members, data));
       const value = decode(data);
       return isOfClass(value, type) ? value : mismatch(`decode to return a ${className(type)}`);

@@ -12,7 +12,7 @@ import { CloudEventError, messageOf } from '../cloud-event-error.js';
 import { checkLimit, type Limits } from '../limits.js';
 import { setField, type Container } from './contents.js';
 import { PathWriter, Position, type Paths } from './data-paths.js';
-import { isDefaultText, lostStateCheck } from './lost-state.js';
+import { isDefaultText, valueStateCheck } from './lost-state.js';
 import type { ValueType } from './value-type.js';
 import type { ValueTypes } from './value-types.js';
 
@@ -167,7 +167,7 @@ export class DataWriter {
     const needsFunctions =
       'toJSON' in value ||
       classWithHiddenState(type) !== undefined ||
-      lostStateCheck(type)(value, Object.keys(value)) !== undefined;
+      valueStateCheck(type)(value, Object.keys(value)) !== undefined;
     const stored = name.replace(/(?<=[a-z0-9])(?=[A-Z])/g, '-').toLowerCase();
     const remedy = needsFunctions
       ? `Register its class with functions that keep all of its state: registry.addValue(${isTellingName(name) ? name : '...'}, { name, encode, decode }). ${RECIPES}`

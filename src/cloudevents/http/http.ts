@@ -98,6 +98,6 @@ export async function fromHttp(
 ): Promise<object[]> {
   checkRegistry(registry, 'fromHttp');
   const read = await readHttp(message, registry.limits, 'fromHttp');
-  if ('json' in read) return readEvents(read.json, registry.limits, (event) => registry.decodeParsed(event));
-  return [await registry.decodeParsed({ attributes: readAttributes(read.attributes), body: read.body })];
+  if ('json' in read) return readEvents(read.json, registry.limits, (event) => registry.decodeEvent(event));
+  return [await registry.decodeEvent({ attributes: readAttributes(read.attributes), body: read.body })];
 }

@@ -55,7 +55,7 @@ export function parseJson(text: string, limits: Limits, wrappers: number, attrib
   scan(text, (token, index, depth) => {
     if (token === '[' || token === '{') checkLimit(depth + 1 - wrappers, limits, 'maxDepth');
     if (token.length < 5 || Math.abs(Number(token)) <= Number.MAX_SAFE_INTEGER) return;
-    if (/^-?\d+(\.0+)?$/.test(token)) integers.push([index, token]);
+    if (/^-?\d+$/.test(token)) integers.push([index, token]);
     else if (!Number.isFinite(Number(token))) overflow ??= token;
   });
   let value: unknown;
@@ -73,7 +73,7 @@ function parseWithBigInts(text: string, integers: readonly [index: number, token
   const marker = randomUUID();
   let [marked, copied] = ['', 0];
   for (const [index, token] of integers) {
-    marked += `${text.slice(copied, index)}"${marker}${token.replace(/\..*/, '')}"`;
+    marked += `${text.slice(copied, index)}"${marker}${token}"`;
     copied = index + token.length;
   }
   return JSON.parse(marked + text.slice(copied), (_, value: unknown) =>

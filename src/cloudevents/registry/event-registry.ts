@@ -2,11 +2,16 @@ import { checkEvent, checkEventClass, type EventClass } from '../../event.js';
 import { checkOptions, checkPositiveInteger, invalidArgument } from '../../internal/arguments.js';
 import { className, classNameOf, describe, isTellingName } from '../../internal/describe.js';
 import { CloudEventError, invalid } from '../cloud-event-error.js';
-import { readNumbers } from '../data/large-integers.js';
+import { preferNumbers, tooLargeNumber } from '../data/large-integers.js';
 import { readData } from '../data/read-data.js';
 import { revive, type Decoding } from '../data/revive.js';
 import { ValueTypes, type ValueTypeOptions } from '../data/value-types.js';
-import { isExtensionValue, writeAttributes, type CloudEvent } from '../envelopes/attributes.js';
+import {
+  isExtensionValue,
+  writeAttributes,
+  type Attributes,
+  type CloudEvent,
+} from '../envelopes/attributes.js';
 import { attachedContext, type ContextValues } from '../envelopes/context.js';
 import { envelopeOf, envelopes } from '../envelopes/envelope.js';
 import { envelopeWith } from '../envelopes/own-envelope.js';
@@ -141,16 +146,16 @@ export class EventRegistry {
 
   /** Gives an instance of the registered class, from a CloudEvent as an object, as JSON text or as its bytes. */
   async decode(input: object | string): Promise<object> {
-    return this.decodeParsed(readEvent(input, this.limits));
+    return this.decodeEvent(readEvent(input, this.limits));
   }
 
   /** @internal */
   async decodeStored(text: string): Promise<object> {
-    return this.decodeParsed(readStoredEvent(text, this.limits));
+    return this.decodeEvent(readStoredEvent(text, this.limits));
   }
 
   /** @internal */
-  async decodeParsed(parsed: ParsedEvent): Promise<object> {
+  async decodeEvent(parsed: ParsedEvent): Promise<object> {
     const { attributes } = parsed;
     const { envelope, contentType = 'application/json', version } = attributes;
     const type = this.#byName.get(envelope.type);
@@ -158,32 +163,39 @@ export class EventRegistry {
       const problem = `No class is registered for the "type" ${JSON.stringify(envelope.type.slice(0, 200))}. Add one with registry.add().`;
       throw new CloudEventError('TYPEMUX_UNKNOWN_TYPE', problem, { attribute: 'type' });
     }
-    const read = readData(parsed, type.hasDecode, this.limits);
-    const { data, integers } = readNumbers(read, type.hasSchema, attributes.isFromTypemux);
+    const { value: data, overflow, hasLargeIntegers = false } = readData(parsed, type.hasDecode, this.limits);
+    if (overflow) throw tooLargeNumber(overflow);
     if (data !== undefined && !type.hasDecode && !parseMediaType(contentType).isJson) {
       throw invalid(
         'datacontenttype',
         `is ${describe(contentType)}. Send JSON, or register ${type.name} with decode.`,
       );
     }
-    const decoding: Decoding = { integers, unknown: undefined };
-    let event: object;
-    try {
-      const hasPaths = attributes.datePaths !== undefined || attributes.valuePaths !== undefined;
-      const revived = hasPaths
-        ? await revive(data, attributes, this.#values, this.limits, decoding)
-        : { data };
-      event = await type.fromData(revived.data, attributes, decoding);
-      decoding.unknown?.check(event);
-    } catch (error) {
-      throw decoding.unknown?.explain(error) ?? error;
-    }
+    const event = await this.#build(type, { data }, attributes, hasLargeIntegers);
     // The schema's address describes the old shape, which an upcast event no longer has.
     envelopes.byEvent.set(event, {
       envelope: version === type.version ? envelope : { ...envelope, dataschema: undefined },
     });
     envelopes.received.add(event);
     return event;
+  }
+
+  async #build(
+    type: EventType,
+    root: { data: unknown },
+    attributes: Attributes,
+    hasLargeIntegers: boolean,
+  ): Promise<object> {
+    const decoding: Decoding = { hasSchema: type.hasSchema, hasLargeIntegers, unknown: undefined };
+    if (hasLargeIntegers) preferNumbers(root, attributes.isFromTypemux || !type.hasSchema);
+    try {
+      if (hasLargeIntegers || attributes.datePaths || attributes.valuePaths)
+        await revive(root, attributes, this.#values, this.limits, decoding);
+      const event = await type.fromData(root.data, attributes, decoding);
+      return decoding.unknown?.check(event) ?? event;
+    } catch (error) {
+      throw decoding.unknown?.explain(error) ?? error;
+    }
   }
 }
 
@@ -194,6 +206,14 @@ function checkContextValues(context: ContextValues): ContextValues {
   throw new CloudEventError('TYPEMUX_UNENCODABLE', problem, { attribute });
 }
 
+/** Earlier versions look for a method of another name, so each refuses the registry of the other. */
 export function checkRegistry(registry: unknown, caller: string): void {
-  if (!('decodeParsed' in Object(registry))) throw invalidArgument(caller, 'an EventRegistry', registry);
+  if ('decodeEvent' in Object(registry)) return;
+  const hint = 'It must come from the same version of typemux; `npm ls typemux` shows the installed ones.';
+  throw invalidArgument(
+    caller,
+    'an EventRegistry',
+    registry,
+    'decode' in Object(registry) ? hint : undefined,
+  );
 }

@@ -10,7 +10,7 @@ import { classWithHiddenState } from '../../internal/hidden-state.js';
 import { CloudEventError, invalid, messageOf } from '../cloud-event-error.js';
 import { DataSchema } from '../data/data-schema.js';
 import { buildInstance, memberNames } from '../data/instances.js';
-import { lostInCopy, mayHideState } from '../data/lost-state.js';
+import { eventStateCheck } from '../data/lost-state.js';
 import type { Decoding } from '../data/revive.js';
 import type { Schema } from '../data/standard-schema.js';
 import type { ValueTypes } from '../data/value-types.js';
@@ -84,14 +84,14 @@ export class EventType {
           'which only its constructor makes. Register it with encode and decode.',
       );
     }
-    const isSuspect = !this.hasDecode && mayHideState(type);
+    const lostState = this.hasDecode ? undefined : eventStateCheck(type);
     this.#encoding = {
       name: this.name,
       encode: this.#options.encode?.bind(this.#options),
       members: this.hasDecode ? undefined : this.#members,
-      checkFields: (event) => {
+      checkFields: (event, keys) => {
         this.#schema?.noteFieldsOf(event);
-        return isSuspect ? lostInCopy(event) : undefined;
+        return lostState?.(event, keys);
       },
     };
   }
@@ -133,7 +133,7 @@ export class EventType {
 
   async fromData(stored: unknown, { version, envelope }: Attributes, decoding: Decoding): Promise<object> {
     const current = version === this.version ? stored : await this.#upcast(stored, version);
-    const data = this.#schema ? await this.#schema.validate(current, decoding.integers) : current;
+    const data = this.#schema ? await this.#schema.validate(current, decoding.hasLargeIntegers) : current;
     if (!this.hasDecode) return buildInstance(this.class, this.#members, data);
     const guarded = decoding.unknown?.guard(data) ?? data;
     const event = await this.#call('decode', () => this.#options.decode?.(guarded, envelope));

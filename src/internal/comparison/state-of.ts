@@ -34,7 +34,13 @@ export interface State {
   readonly hidden: string | undefined;
 }
 
-const CONVERSIONS: readonly Key[] = ['valueOf', 'toJSON', 'toString', Symbol.toPrimitive, Symbol.iterator];
+export const CONVERSIONS: readonly Key[] = [
+  'valueOf',
+  'toJSON',
+  'toString',
+  Symbol.toPrimitive,
+  Symbol.iterator,
+];
 /** Node writes these in JavaScript. They are treated as they are on runtimes where they are native. */
 const WEB_CLASSES = ['URL', 'URLSearchParams', 'Headers', 'DOMException'];
 /** Where an error was made. All but the first are Bun's. */
