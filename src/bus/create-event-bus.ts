@@ -57,13 +57,13 @@ class Bus<Tx> implements EventBus<Tx> {
     const transaction = (this.#transaction = options.transaction as AnyTransaction | undefined);
     let ownOutbox: OwnOutbox | undefined;
     if (isOwnOutbox(options.outbox)) {
-      const { registry, database, schema = 'pgboss' } = options.outbox;
+      const { registry, database, schema = 'pgboss', preparedStatements } = options.outbox;
       const settings = {
         database,
         schema,
         onError: (error: unknown): void => this.#host.reportFailure('pg-boss', error),
       };
-      ownOutbox = new OwnOutbox(settings, { registry, transaction, context });
+      ownOutbox = new OwnOutbox(settings, { registry, transaction, context, preparedStatements });
     }
     this.#outbox = ownOutbox?.outbox ?? (options.outbox as Outbox | undefined);
     const outbox = this.#outbox && outboxInternalsOf(this.#outbox, 'createEventBus');

@@ -33,6 +33,8 @@ export interface OwnOutboxOptions {
   database: string | { exec(text: string): unknown };
   /** The schema of pg-boss's tables. The default is `pgboss`. */
   schema?: string | undefined;
+  /** Stores events with named prepared statements, on `pg` and postgres.js. The default is false, because older connection poolers do not support them. */
+  preparedStatements?: boolean | undefined;
 }
 
 /**

@@ -1,6 +1,12 @@
 import { checkContextEntries, checkRegistry } from '../cloudevents/internals.js';
 import { eventClassList } from '../event.js';
-import { checkFunction, checkOptions, checkPositiveInteger, invalidArgument } from '../internal/arguments.js';
+import {
+  checkBoolean,
+  checkFunction,
+  checkOptions,
+  checkPositiveInteger,
+  invalidArgument,
+} from '../internal/arguments.js';
 import type { ConsumeOptions } from '../outbox/index.js';
 import { checkSchema, CONSUME_OPTIONS, outboxInternalsOf, queueOf } from '../outbox/internals.js';
 import type { EventBusOptions, GroupOptions, OwnOutboxOptions } from './event-bus.js';
@@ -23,10 +29,11 @@ export function isOwnOutbox(outbox: unknown): outbox is OwnOutboxOptions {
 }
 
 function checkOwnOutbox(outbox: OwnOutboxOptions): void {
-  checkOptions(outbox, ['registry', 'database', 'schema'], CALLER);
-  const { registry, database, schema } = outbox;
+  checkOptions(outbox, ['registry', 'database', 'schema', 'preparedStatements'], CALLER);
+  const { registry, database, schema, preparedStatements } = outbox;
   checkRegistry(registry, CALLER);
   if (schema !== undefined) checkSchema(schema, CALLER);
+  if (preparedStatements !== undefined) checkBoolean(preparedStatements, CALLER, 'outbox.preparedStatements');
   // pg would take an empty URL, as from an unset variable, for a server on localhost.
   if (typeof database === 'string' ? database === '' : !('exec' in Object(database)))
     throw invalidArgument(CALLER, 'a PostgreSQL URL or a PGlite as outbox.database', database);

@@ -25,6 +25,8 @@ export interface OutboxOptions {
   transaction?: InboxOptions['transaction'] | undefined;
   /** Values that are read at `publish`, stored with the event, and restored for the handlers of each group. */
   context?: ContextEntries | undefined;
+  /** Stores events with named prepared statements, on `pg` and postgres.js. The default is false, because older connection poolers do not support them. */
+  preparedStatements?: boolean | undefined;
 }
 
 /**

@@ -5,7 +5,7 @@ import { PostgresStorage } from './postgres-storage.js';
 import { startReceiver } from './transport/receiver.js';
 
 export function postgresOutbox(adapter: PgBossAdapter, options: Omit<OutboxOptions, 'boss'>): Outbox {
-  const storage = new PostgresStorage(adapter, options.transaction);
+  const storage = new PostgresStorage(adapter, options);
   return assembleOutbox(storage, options, (context, settings) =>
     startReceiver({ ...context, adapter, received: storage.received }, settings),
   );

@@ -1,5 +1,5 @@
 import type { ReportFailure } from '../internal/print-failure.js';
-import { adapt, type Transaction } from '../transactions/internals.js';
+import { adapt, type NameStatement, type Transaction } from '../transactions/internals.js';
 import { readStats } from './admin/stats.js';
 import { runCleanup } from './consume/cleanup.js';
 import { Worker } from './consume/worker.js';
@@ -11,6 +11,7 @@ import { busyQueues } from './pg-boss/counts.js';
 import { DatabaseIdentity } from './pg-boss/database-identity.js';
 import { Fetcher } from './pg-boss/fetcher.js';
 import { declareQueue, subscribedQueues, unsubscribe } from './pg-boss/queues.js';
+import { createStatementNames } from './pg-boss/statement-names.js';
 import { listDeadLetters, resolveEvents, type Page } from './pg-boss/stored-events.js';
 import { readSubscriptions } from './pg-boss/subscriptions.js';
 import type {
@@ -30,12 +31,17 @@ export class PostgresStorage implements OutboxStorage<Transaction> {
   readonly #adapter: PgBossAdapter;
   readonly #transaction: OutboxOptions['transaction'];
   readonly #identity: DatabaseIdentity;
+  readonly #nameStatement: NameStatement | undefined;
   readonly received: ReceivedTable;
 
-  constructor(adapter: PgBossAdapter, transaction: OutboxOptions['transaction']) {
+  constructor(
+    adapter: PgBossAdapter,
+    { transaction, preparedStatements }: Pick<OutboxOptions, 'transaction' | 'preparedStatements'>,
+  ) {
     this.#adapter = adapter;
     this.#transaction = transaction;
     this.#identity = new DatabaseIdentity(adapter);
+    this.#nameStatement = preparedStatements ? createStatementNames() : undefined;
     this.received = new ReceivedTable(adapter, transaction);
   }
 
@@ -56,13 +62,13 @@ export class PostgresStorage implements OutboxStorage<Transaction> {
   }
 
   join(handle: unknown): Transaction {
-    return adapt(handle);
+    return adapt(handle, this.#nameStatement);
   }
 
   /** That of pg-boss comes first, because the caller may hold the pool's last connection. */
   async transact(work: (tx: Transaction) => Promise<void>): Promise<void> {
     const transaction = this.#transaction;
-    if (transaction && this.sharesConnections()) await transaction((tx) => work(adapt(tx)));
+    if (transaction && this.sharesConnections()) await transaction((tx) => work(this.join(tx)));
     else await this.#adapter.atomically(work);
   }
 

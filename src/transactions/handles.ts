@@ -2,6 +2,8 @@ import { describe } from '../internal/describe.js';
 import { drizzleHandle, drizzleLibrary } from './libraries/drizzle.js';
 import { knexHandle } from './libraries/knex.js';
 import { kyselyHandle } from './libraries/kysely.js';
+import { queryPreparedOnPg } from './libraries/pg.js';
+import { queryPreparedOnPostgresJs } from './libraries/postgres-js.js';
 import { prismaHandle } from './libraries/prisma.js';
 import { sharedByTypeorm, typeormHandle } from './libraries/typeorm.js';
 import type { HandleRules, Library } from './library.js';
@@ -19,12 +21,19 @@ interface HandleKind {
   /** The function without which the outbox cannot use the handle. */
   readonly needs?: string;
   readonly rules?: HandleRules<never>;
+  /** Runs SQL as a prepared statement, where the library has a public way to do so. */
+  readonly queryPrepared?: (tx: never, name: string, text: string, values: unknown[]) => PromiseLike<unknown>;
 }
 
 /** The first match counts. */
 const KINDS: Record<string, HandleKind> = {
   drizzle: { members: ['selectDistinct'], outlivesTransaction: true, rules: drizzleHandle },
-  postgresJs: { members: ['unsafe'], outlivesTransaction: true, needs: 'postgresJsTransaction' },
+  postgresJs: {
+    members: ['unsafe'],
+    outlivesTransaction: true,
+    needs: 'postgresJsTransaction',
+    queryPrepared: queryPreparedOnPostgresJs,
+  },
   prisma: { members: ['$queryRawUnsafe'], needs: 'prismaTransaction', rules: prismaHandle },
   typeorm: { members: ['queryRunner'], rules: typeormHandle },
   knex: { members: ['queryBuilder'], needs: 'knexTransaction', rules: knexHandle },
@@ -32,7 +41,12 @@ const KINDS: Record<string, HandleKind> = {
   sequelize: { members: ['afterCommit'], needs: 'sequelizeTransaction' },
   mikroOrm: { members: ['getUnitOfWork'], needs: 'mikroOrmTransaction' },
   // It would outlive its transaction, but `closeIfPooledClient` can end it.
-  pooledClient: { members: ['release', 'end', 'escapeLiteral'] },
+  pooledClient: { members: ['release', 'end', 'escapeLiteral'], queryPrepared: queryPreparedOnPg },
+  client: {
+    members: ['query', 'escapeLiteral'],
+    outlivesTransaction: true,
+    queryPrepared: queryPreparedOnPg,
+  },
   pgliteItself: { members: ['execProtocol'], outlivesTransaction: true },
 };
 const UNKNOWN: HandleKind = { members: [], outlivesTransaction: true };

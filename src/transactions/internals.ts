@@ -7,4 +7,11 @@ export { guardClient } from './libraries/clients.js';
 export { checkMethod, type Body } from './library.js';
 export { poolSizeOf } from './pool-size.js';
 export { revocable } from './revocable-handle.js';
-export { adapt, notInTransaction, unexpectedRows, type Sql, type Transaction } from './sql.js';
+export {
+  adapt,
+  notInTransaction,
+  unexpectedRows,
+  type NameStatement,
+  type Sql,
+  type Transaction,
+} from './sql.js';

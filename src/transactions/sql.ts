@@ -15,15 +15,20 @@ export interface Transaction extends Sql {
   readonly hasFailed?: (() => boolean) | undefined;
 }
 
-/** Lets the outbox run SQL on the handle of any supported library. */
-export function adapt(tx: unknown): Transaction {
+/** The name under which to prepare a statement, or `undefined` to run it unnamed. */
+export type NameStatement = (text: string) => string | undefined;
+
+/** Lets the outbox run SQL on the handle of any supported library. A library that cannot prepare statements ignores `nameOf`. */
+export function adapt(tx: unknown, nameOf?: NameStatement): Transaction {
   const managed = managedTransactions.get(tx as object);
   const query = managed?.query.bind(managed) ?? queryOfHandWritten(tx);
+  const queryPrepared = nameOf && kindOf(tx).queryPrepared;
   // PGlite's `closed` says no more than a managed transaction knows.
   const isDriverOpen = managed && 'closed' in Object(tx) ? undefined : findOpenCheck(tx);
   return {
     async executeSql(text, values = []) {
-      const rows = await query(text, values);
+      const name = queryPrepared && nameOf(text);
+      const rows = await (name ? queryPrepared(tx as never, name, text, values) : query(text, values));
       if (Array.isArray(rows)) return { rows };
       // Some drivers return nothing for a statement that has no result.
       if (/^\s*lock\b/.test(text)) return { rows: [] };

@@ -28,8 +28,9 @@ export async function readSubscriptions(
   }
   const subscribers = new Map(types.map((type): [string, Subscriber[]] => [type, []]));
   const names = [...subscribers.keys()].map((type) => PREFIX + type);
+  // With the casts, a prepared statement outlasts a migration that changes the type of a column.
   const { rows } = await tx.executeSql(
-    `select s.event, s.name, q.policy, txid_current()::text as txid
+    `select s.event::text, s.name::text, q.policy::text, txid_current()::text as txid
      from ${schema}.subscription s join ${schema}.queue q on q.name = s.name
      where s.event in (${names.map((_, i) => `$${i + 1}`).join()})`,
     names,

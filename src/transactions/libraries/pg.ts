@@ -71,3 +71,12 @@ export function pgTransaction<Client extends PgClient>(
     options,
   );
 }
+
+export async function queryPreparedOnPg(
+  client: { query(config: { name: string; text: string; values: unknown[] }): Promise<{ rows: unknown[] }> },
+  name: string,
+  text: string,
+  values: unknown[],
+): Promise<unknown[]> {
+  return (await client.query({ name, text, values })).rows;
+}

@@ -40,3 +40,13 @@ export function postgresJsTransaction<Tx extends PostgresJsHandle>(
     options,
   );
 }
+
+/** postgres.js chooses the name itself, and prepares nothing if it was opened with `prepare: false`. */
+export function queryPreparedOnPostgresJs(
+  tx: { unsafe(text: string, values: unknown[], options: { prepare: boolean }): PromiseLike<unknown> },
+  _name: string,
+  text: string,
+  values: unknown[],
+): PromiseLike<unknown> {
+  return tx.unsafe(text, values, { prepare: true });
+}
