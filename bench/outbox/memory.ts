@@ -4,10 +4,12 @@ import { drain, openSubjects } from './subjects.js';
 const [url = '', backlog] = process.argv.slice(2);
 const { typemux, close } = await openSubjects(url);
 let peak = 0;
-await drain(typemux, Number(backlog), (seen) => {
-  if (seen % (Number(backlog) / 20) !== 0) return;
-  gc?.();
-  peak = Math.max(peak, process.memoryUsage().heapUsed);
+await drain(typemux, Number(backlog), {
+  each(seen) {
+    if (seen % (Number(backlog) / 20) !== 0) return;
+    gc?.();
+    peak = Math.max(peak, process.memoryUsage().heapUsed);
+  },
 });
 await close();
 console.log(peak);

@@ -10,9 +10,11 @@ export interface Subject {
   readonly queue: string;
   /** One transaction that stores an order and `count` events. */
   commit(count: number): Promise<void>;
-  /** Starts a consumer, and gives the way to stop it. */
-  consume(onEvent: () => void): Promise<() => Promise<void>>;
+  /** Starts a consumer that takes `atOnce` events at a time, and gives the way to stop it. */
+  consume(onEvent: () => void, atOnce?: number): Promise<() => Promise<void>>;
 }
+
+const DEFAULT_CONCURRENCY = 10;
 
 class OrderPlaced {
   constructor(
@@ -21,10 +23,19 @@ class OrderPlaced {
   ) {}
 }
 
+interface Subjects {
+  readonly typemux: Subject;
+  readonly bare: Subject;
+  /** The same two, storing events with prepared statements. */
+  readonly prepared: { readonly typemux: Subject; readonly bare: Subject };
+  readonly outbox: Outbox;
+  readonly boss: PgBoss;
+  readonly pool: pg.Pool;
+  readonly close: () => Promise<void>;
+}
+
 /** The outbox, and bare pg-boss with the same queue settings, worker settings and size of row. */
-export async function openSubjects(
-  url: string,
-): Promise<{ typemux: Subject; bare: Subject; outbox: Outbox; pool: pg.Pool; close: () => Promise<void> }> {
+export async function openSubjects(url: string): Promise<Subjects> {
   const pool = new pg.Pool({ connectionString: url });
   const boss = await new PgBoss({
     connectionString: url,
@@ -34,12 +45,11 @@ export async function openSubjects(
   }).start();
   const transaction = pgTransaction(pool);
   const registry = new EventRegistry({ source: '/shop' }).add(OrderPlaced, { type: 'shop.order.placed' });
-  const outbox = createOutbox({ boss, registry });
   const storeOrder = (tx: pg.PoolClient): Promise<unknown> =>
     tx.query('insert into orders values ($1)', [randomUUID()]);
   await pool.query('create table if not exists orders (id uuid primary key)');
 
-  const typemux: Subject = {
+  const typemuxWith = (outbox: Outbox): Subject => ({
     queue: 'typemux/bench',
     commit: (count) =>
       unitOfWork(
@@ -49,31 +59,33 @@ export async function openSubjects(
         },
         { transaction, beforeCommit: outbox.add },
       ),
-    async consume(onEvent) {
+    async consume(onEvent, concurrency = DEFAULT_CONCURRENCY) {
       const mux = new TypeMux();
       mux.on(OrderPlaced, onEvent);
-      const consumer = await outbox.consume('bench', mux);
+      const consumer = await outbox.consume('bench', mux, { concurrency });
       return () => consumer.stop();
     },
-  };
+  });
 
   // The text is made once, so bare pg-boss pays for storing it and not for encoding it.
   const data = { format: 1, event: JSON.stringify(registry.encode(new OrderPlaced('42', 1))) };
-  const bare: Subject = {
+  const bareWith = (
+    insert: (tx: pg.PoolClient, text: string, values: unknown[]) => Promise<pg.QueryResult>,
+  ): Subject => ({
     queue: 'bare',
     commit: (count) =>
       transaction(async (tx) => {
         await storeOrder(tx);
-        const db = { executeSql: (text: string, values?: unknown[]) => tx.query(text, values) };
+        const db = { executeSql: (text: string, values: unknown[] = []) => insert(tx, text, values) };
         await boss.insert(
           'bare',
           Array.from({ length: count }, () => ({ data })),
           { db },
         );
       }),
-    async consume(onEvent) {
+    async consume(onEvent, batchSize = DEFAULT_CONCURRENCY) {
       const options = {
-        batchSize: 10,
+        batchSize,
         perJobResults: true,
         pollingIntervalSeconds: 1,
         notifyPollingIntervalSeconds: 1,
@@ -85,6 +97,14 @@ export async function openSubjects(
       });
       return () => boss.offWork('bare', { id, wait: true });
     },
+  });
+
+  const outbox = createOutbox({ boss, registry });
+  const typemux = typemuxWith(outbox);
+  const bare = bareWith((tx, text, values) => tx.query(text, values));
+  const prepared = {
+    typemux: typemuxWith(createOutbox({ boss, registry, preparedStatements: true })),
+    bare: bareWith((tx, text, values) => tx.query({ name: 'bare', text, values })),
   };
 
   if (!(await boss.getQueue('bare'))) {
@@ -96,18 +116,22 @@ export async function openSubjects(
     );
     await boss.createQueue('bare', Object.fromEntries(settings));
   }
-  return { typemux, bare, outbox, pool, close: () => boss.stop().then(() => pool.end()) };
+  return { typemux, bare, prepared, outbox, boss, pool, close: () => boss.stop().then(() => pool.end()) };
 }
 
 /** Consumes `count` events, and calls `each` for every one. */
-export async function drain(subject: Subject, count: number, each?: (seen: number) => void): Promise<void> {
+export async function drain(
+  subject: Subject,
+  count: number,
+  { atOnce, each }: { atOnce?: number; each?: (seen: number) => void } = {},
+): Promise<void> {
   let seen = 0;
   let finish!: () => void;
   const finished = new Promise<void>((resolve) => (finish = resolve));
   const stop = await subject.consume(() => {
     each?.(seen);
     if (++seen === count) finish();
-  });
+  }, atOnce);
   await finished;
   await stop();
 }
