@@ -75,11 +75,14 @@ describe('a value whose state is not in its fields', () => {
     );
   });
 
-  test('is refused with decode alone, which would get no fields', () => {
-    const type = classOf(inWeakMap(GETTER));
-    const registry = registryWith(type, { decode: ({ v }) => new type(v) });
-    expect(() => registry.encode(new Placed(new type(5)))).toThrow(unencodable(/another \.v/));
-  });
+  test.each([GETTER, 'read() { return state.get(this); }'])(
+    'is refused with decode alone, which would get no fields (%#)',
+    (member) => {
+      const type = classOf(inWeakMap(member));
+      const registry = registryWith(type, { decode: ({ v }) => new type(v) });
+      expect(() => registry.encode(new Placed(new type(5)))).toThrow(unencodable(/stored by its fields/));
+    },
+  );
 
   test('is refused after an instance whose state was empty', () => {
     const type = classOf(inWeakMap(GETTER, 'this.unit = "kg";'));

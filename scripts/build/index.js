@@ -15,8 +15,9 @@ function chunkOf(path, { getModuleInfo }) {
   // What only the command uses stays out of the bundles. It imports pg-boss, which a user's bundler would look for.
   const isCommandOnly = (id) => !ENTRIES.includes(id) && getModuleInfo(id).importers.every(isCommandOnly);
   if (ENTRIES.includes(path) || isCommandOnly(path)) return undefined;
-  // Only optional parts use this code, so the root import must not load it.
-  if (path.startsWith('internal/comparison/')) return 'comparison';
+  // The root import must not load this code, and the encoder must not load the matchers.
+  if (path.startsWith('internal/comparison/'))
+    return path.endsWith('/compare.js') ? 'jest/bundle' : 'cloudevents/bundle';
   const [folder] = path.split('/');
   return ENTRIES.includes(`${folder}/index.js`) ? `${folder}/bundle` : 'core';
 }

@@ -9,7 +9,7 @@ const toBase64 = (bytes: Uint8Array): string =>
 const toBuffer = (data: unknown): Buffer => decodeBase64(data) ?? mismatch('Base64');
 const binary = { encode: toBase64, minSize: (bytes: Uint8Array): number => bytes.length };
 
-export const BUILT_IN = {
+export const BUILT_IN: Record<'bigint' | 'map' | 'set' | 'bytes' | 'buffer', ValueType> = {
   bigint: {
     name: 'bigint',
     encode: String,
@@ -30,7 +30,7 @@ export const BUILT_IN = {
   },
   bytes: { name: 'bytes', ...binary, decode: (data) => new Uint8Array(toBuffer(data)) },
   buffer: { name: 'buffer', ...binary, decode: toBuffer },
-} satisfies Record<string, ValueType>;
+};
 
 /** By the name of the class, because each realm has its own Map. A subclass would not come back as itself. */
 export function builtInTypeOf(value: object): ValueType | undefined {

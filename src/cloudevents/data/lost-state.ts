@@ -24,9 +24,7 @@ export function valueStateCheck(type: EventClass, decode?: (fields: object) => o
     if (!decode && keys.includes('$isDayjsObject')) return 'its fields are right in one time zone only';
     if (keys.length > 0) return checkFields?.(value, keys);
     const lost = lostInCopy(value, viewsOf(kind), decode);
-    return (
-      lost ?? (keepsArguments && !decode ? 'its constructor keeps its state outside its fields' : undefined)
-    );
+    return lost ?? (keepsArguments ? 'its constructor keeps its state outside its fields' : undefined);
   };
 }
 

@@ -9,12 +9,12 @@ import { isValueName } from './value-types.js';
 export class PathNode {
   isDate = false;
   /** Innermost first, which is the order of decoding. In the short form they depend on the JSON type. */
-  names: Partial<Record<JsonType | 'any', readonly string[]>> | undefined;
-  any: PathNode | undefined;
+  names: Partial<Record<JsonType | 'all', readonly string[]>> | undefined;
+  wildcard: PathNode | undefined;
   keys: Map<string, PathNode> | undefined;
 
   child(step: string): PathNode {
-    if (step === ANY) return (this.any ??= new PathNode());
+    if (step === ANY) return (this.wildcard ??= new PathNode());
     const key = unescapeKey(step);
     const child = (this.keys ??= new Map<string, PathNode>()).get(key) ?? new PathNode();
     this.keys.set(key, child);
@@ -33,7 +33,7 @@ export function readPaths({ datePaths, valuePaths }: Paths, limits: Limits): Pat
     // A later syntax may also change what the paths mean, so it fails even if its path matches nothing.
     const unreadable = names.find((name) => !isValueName(name) && name !== DATE);
     if (unreadable !== undefined) throw unknownValue(unreadable);
-    (nodeAt(tree, path, 'datavalues', limits).names ??= {})[type ?? 'any'] = names.reverse();
+    (nodeAt(tree, path, 'datavalues', limits).names ??= {})[type ?? 'all'] = names.reverse();
   }
   return tree;
 }

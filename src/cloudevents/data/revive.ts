@@ -62,19 +62,19 @@ function findSteps(root: Container, tree: PathNode, { valuePaths }: Paths): Step
   // In the listed form a path has either every index, which `exact` follows, or `*` for each, which `general` follows.
   const visit = (holder: Container, key: string | number, exact?: PathNode, general?: PathNode): void => {
     const value = holder[key];
-    if (isObject(value) && (exact?.keys ?? general?.keys ?? general?.any)) {
+    if (isObject(value) && (exact?.keys ?? general?.keys ?? general?.wildcard)) {
       const isList = Array.isArray(value);
       for (const inner of isList ? value.keys() : Object.keys(value)) {
         const byKey = exact?.keys?.get(String(inner));
         const named = isList && !isShortForm ? undefined : general?.keys?.get(String(inner));
-        const byPattern = named ?? (isList || isShortForm ? general?.any : undefined);
+        const byPattern = named ?? (isList || isShortForm ? general?.wildcard : undefined);
         if (byKey ?? byPattern) visit(value, inner, byKey, byPattern);
       }
     }
     if (typeof value === 'string' && (exact?.isDate || general?.isDate))
       steps.push({ holder, key, name: DATE });
     const names = exact?.names ?? general?.names;
-    for (const name of names?.any ?? names?.[jsonTypeOf(value)] ?? []) steps.push({ holder, key, name });
+    for (const name of names?.all ?? names?.[jsonTypeOf(value)] ?? []) steps.push({ holder, key, name });
   };
   visit(root, 'data', tree, tree);
   return steps;
