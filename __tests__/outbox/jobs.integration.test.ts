@@ -1,4 +1,5 @@
 import { expect, jest, test } from '@jest/globals';
+import { unitOfWork } from 'typemux';
 import { read } from '../support/manual.js';
 import { throwing } from '../support/observe.js';
 import { useServices } from './services.js';
@@ -83,4 +84,28 @@ test("the registry's key goes before keyOf, and may be a number", async () => {
     `select (data->>'event')::json->>'partitionkey' as key from pgboss.job order by id`,
   );
   expect(stored.map(({ key }) => key)).toEqual(['7', 'seven', 'of keyOf']);
+});
+
+test.each([
+  ['a transaction', false, false],
+  ['a transaction, with prepared statements', false, true],
+  ['a savepoint', true, false],
+])('the rollback of %s during add() leaves a job for no group', async (_, isNested, preparedStatements) => {
+  const { declare, outbox, transaction, rows } = await startService({ preparedStatements });
+  for (const group of ['a', 'b', 'c']) await declare(group);
+  // The other branch fails after 0 to 5 statements, and so between each two of those of add().
+  for (let statements = 0; statements <= 5; statements++) {
+    let adding;
+    const work = async (tx) => {
+      adding = outbox.add([new Placed(statements)], tx).catch(() => {});
+      for (let i = 0; i < statements; i++) await tx.query('select 1');
+      throw boom;
+    };
+    const fail = () =>
+      expect(unitOfWork(work, { transaction }))
+        .rejects.toBe(boom)
+        .then(() => adding);
+    await (isNested ? unitOfWork(fail, { transaction }) : fail());
+  }
+  expect(await rows('select name from pgboss.job')).toEqual([]);
 });

@@ -27,6 +27,8 @@ export function adapt(tx: unknown, nameOf?: NameStatement): Transaction {
   const isDriverOpen = managed && 'closed' in Object(tx) ? undefined : findOpenCheck(tx);
   return {
     async executeSql(text, values = []) {
+      // A rollback can come between two statements of one `add`. The second would then commit on its own.
+      if (managed?.isOpen() === false) throw notInTransaction();
       const name = queryPrepared && nameOf(text);
       const rows = await (name ? queryPrepared(tx as never, name, text, values) : query(text, values));
       if (Array.isArray(rows)) return { rows };
