@@ -32,6 +32,7 @@ describe.each([
       z.coerce.bigint().transform((id) => new Amount(id)),
       new Amount(BigInt(ID)),
     ],
+    ['a bigint inside text', z.coerce.bigint().transform((id) => `user-${id}`), `user-${ID}`],
     ['z.coerce.string()', z.coerce.string(), ID],
     ['z.number()', z.number(), Number(ID)],
     ['arithmetic', z.any().transform((n) => n / 100), Number(ID) / 100],
@@ -96,6 +97,26 @@ describe.each([
     expect(got).toEqual([1e20, 1e20, 10n ** 20n]);
   });
 
+  test('differs from the id that it would be rounded to, and is exact after a rename', async () => {
+    const [id, other] = [z.coerce.bigint(), BigInt(Number(ID))];
+    expect(await decodeId(z.array(id), `[${ID},${other}]`, changes)).toEqual([BigInt(ID), other]);
+    const renamed = z.object({ a: id }).transform(({ a }) => ({ b: a }));
+    expect(await decodeId(renamed, `{"a":${ID}}`, changes)).toEqual({ b: BigInt(ID) });
+  });
+
+  test.each([z.number(), z.bigint()])('does not make a schema change its input twice (%#)', async (id) => {
+    const toCents = (line) => Object.assign(line, { price: line.price * 100 });
+    const schema = z.preprocess(toCents, z.object({ id, price: z.number() }));
+    expect((await decodeId(schema, `{"id":${ID},"price":5}`, changes)).price).toBe(500);
+  });
+
+  test('gets its other form in what an upcast has frozen', async () => {
+    const schema = z.object({ orderId: z.number(), details: z.bigint() });
+    const registry = registryOf({ version: 2, upcast: Object.freeze, schema });
+    const event = await registry.decode(textOf(`{"orderId":${ID},"details":${ID}}`, changes));
+    expect(event).toStrictEqual(new Placed(Number(ID), BigInt(ID)));
+  });
+
   test('is never rounded to fit z.number()', async () => {
     await expect(decodeId(z.number(), '1234567890123456801', changes)).rejects.toMatchObject(
       refused('INVALID_EVENT', 'data'),
@@ -154,4 +175,12 @@ test('a double that typemux wrote stays a number beside a bigint of the same siz
   const registry = registryOf({ schema: z.object({ orderId: z.bigint(), details: either }) });
   const event = new Placed(2n ** 63n, 2 ** 63);
   expect(await registry.decode(registry.encode(event))).toStrictEqual(event);
+});
+
+test('a double that typemux wrote stays a number beside a field that becomes its exact bigint', async () => {
+  const registry = registryOf({
+    schema: z.object({ orderId: z.string().transform(BigInt), details: z.unknown() }),
+  });
+  const event = await registry.decode(registry.encode(new Placed(String(2n ** 60n), 2 ** 60)));
+  expect(event).toStrictEqual(new Placed(2n ** 60n, 2 ** 60));
 });

@@ -56,6 +56,10 @@ describe('a value whose state is not in its fields', () => {
         inWeakMap('read() { return state.get(this); } get v() { return this.read(); }', 'this.unit = "kg";'),
       ),
     ],
+    [
+      'a WeakMap, from a constructor with a default',
+      classOf(inWeakMap('*[Symbol.iterator]() { yield state.get(this); }').replace('(v)', '(v = 1)')),
+    ],
     ['a WeakMap beside a field', classOf(inWeakMap(GETTER, 'this.unit = "kg";'))],
     [
       'a private field, lowered and minified',

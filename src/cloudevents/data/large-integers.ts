@@ -1,5 +1,6 @@
+import { types } from 'node:util';
 import { invalid } from '../cloud-event-error.js';
-import { allIn, isPlainObject, Places, type Container } from './contents.js';
+import { allIn, isPlainObject, isReadable, Places, type Container } from './contents.js';
 import { pathOf, type Validation } from './standard-schema.js';
 
 // JSON has one text for two values: 1234567890123456800 is a 64-bit id, and also how JavaScript writes the double
@@ -15,9 +16,6 @@ function hasTwoForms(value: unknown): value is number | bigint {
   // From 1e21 on, JavaScript writes an exponent.
   return size > Number.MAX_SAFE_INTEGER && size < 1e21 && String(Number(value)) === String(value);
 }
-
-const otherForm = (value: number | bigint): number | bigint =>
-  typeof value === 'number' ? BigInt(String(value)) : Number(value);
 
 const isJsonContainer = (value: unknown): value is Container => Array.isArray(value) || isPlainObject(value);
 
@@ -58,45 +56,50 @@ export function tooLargeNumber(token: string): Error {
 }
 
 /**
- * Validates the data as it is. An integer gets its other form, in place, where the schema refuses it, and
- * where the schema has made a rounded bigint of the number.
+ * Validates the data as it is. An integer gets its other form where the schema refuses it, and where the schema has
+ * made a rounded bigint of the number.
  */
 export async function validateExactly(
   data: unknown,
   validate: (data: unknown) => Validation | Promise<Validation>,
 ): Promise<Validation> {
-  const root = { data };
-  const given = allIn(data);
+  const root = { data: copyOf(data) };
   const [refused, rounded] = [new Places(), new Places()];
   for (let round = 0; ; round++) {
     let result: Validation;
     try {
-      result = await validate(root.data);
+      // A schema may change its input, and must not do so twice.
+      result = await validate(copyOf(root.data));
     } catch (error) {
       // As arithmetic on the wrong form does.
-      if (change(root, [], refused)) continue;
+      if (changeRefused(root, [], refused)) continue;
       throw error;
     }
-    if (result.issues) {
-      const paths = round < MAX_SINGLE_RETRIES ? result.issues.map(pathOf) : [[]];
-      if (!paths.map((path) => change(root, path, refused)).includes(true)) return result;
-      continue;
-    }
-    const output = allIn(result.value);
-    const wasMade = (value: unknown): boolean => output.has(value) && !given.has(value);
-    const wasRounded = (value: number | bigint): boolean =>
-      String(BigInt(value)) !== String(value) && [BigInt(value), String(BigInt(value))].some(wasMade);
-    if (!change(root, [], rounded, wasRounded)) return result;
+    const paths = round < MAX_SINGLE_RETRIES ? result.issues?.map(pathOf) : [[]];
+    const hasChanged = result.issues
+      ? paths?.map((path) => changeRefused(root, path, refused)).includes(true)
+      : changeRounded(root, result.value, rounded);
+    if (!hasChanged) return result;
   }
 }
 
-/** Gives the chosen integers at and below `path` their other form, unless they are `done`. Says whether there were any. */
-function change(
-  root: Container,
-  path: readonly PropertyKey[],
-  done: Places,
-  isChosen: (value: number | bigint) => boolean = () => true,
-): boolean {
+function copyOf(data: unknown): unknown {
+  if (Array.isArray(data)) return data.map(copyOf);
+  if (types.isDate(data)) return new Date(data);
+  if (!isPlainObject(data)) return data;
+  return Object.fromEntries(Object.entries(data).map(([key, item]) => [key, copyOf(item)]));
+}
+
+/** Gives the integer at this place its other form, unless that is `done`. Says whether it did. */
+function change(holder: Container, key: PropertyKey, done: Places): boolean {
+  const value = holder[key];
+  if (!hasTwoForms(value) || done.has(holder, key)) return false;
+  done.add(holder, key);
+  holder[key] = typeof value === 'number' ? BigInt(String(value)) : Number(value);
+  return true;
+}
+
+function changeRefused(root: Container, path: readonly PropertyKey[], done: Places): boolean {
   let [start, startKey]: [Container, PropertyKey] = [root, 'data'];
   for (const step of path) {
     const inner: unknown = start[startKey];
@@ -104,11 +107,34 @@ function change(
     [start, startKey] = [inner, step];
   }
   let hasChanged = false;
-  walk(start, startKey, (holder, key) => {
-    const value = holder[key];
-    if (!hasTwoForms(value) || done.has(holder, key) || !isChosen(value)) return;
-    done.add(holder, key);
-    hasChanged = Reflect.set(holder, key, otherForm(value)) || hasChanged;
-  });
+  walk(start, startKey, (holder, key) => void (hasChanged = change(holder, key, done) || hasChanged));
   return hasChanged;
+}
+
+/** Looks for the rounded digits of each number at its place in the output, or in the nearest container that is there. */
+function changeRounded(root: Container, output: unknown, done: Places): boolean {
+  const given = digitsIn(root.data);
+  const found = new Map<unknown, Set<string>>();
+  const visit = (holder: Container, key: string, made: unknown, isMoved: boolean): boolean => {
+    const value = holder[key];
+    if (isJsonContainer(value)) {
+      const visitInner = (inner: string): boolean =>
+        !isMoved && isReadable(made) && Object.hasOwn(made, inner)
+          ? visit(value, inner, made[inner], false)
+          : visit(value, inner, made, true);
+      return Object.keys(value).map(visitInner).includes(true);
+    }
+    if (typeof value !== 'number' || !hasTwoForms(value)) return false;
+    const digits = String(BigInt(Math.abs(value)));
+    if (digits === String(Math.abs(value)) || (isMoved && given.has(digits))) return false;
+    found.set(made, found.get(made) ?? digitsIn(made));
+    return found.get(made)?.has(digits) === true && change(holder, key, done);
+  };
+  return visit(root, 'data', output, false);
+}
+
+/** The long runs of digits in all bigints and strings. */
+function digitsIn(data: unknown): Set<string> {
+  const texts = [...allIn(data)].filter((value) => typeof value === 'bigint' || typeof value === 'string');
+  return new Set(texts.flatMap((text) => String(text).match(/\d{16,}/g) ?? []));
 }

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual, types } from 'node:util';
 import type { EventClass } from '../../event.js';
-import { passesThis } from '../../internal/comparison/class-source.js';
+import { constructorIn, passesThis } from '../../internal/comparison/class-source.js';
 import { CONVERSIONS, kindOf, type Kind } from '../../internal/comparison/state-of.js';
 
 // State can sit where a copy of the fields does not reach: in a WeakMap, or in a private field that a compiler has
@@ -17,14 +17,19 @@ const THROWS = Symbol('throws');
 export function valueStateCheck(type: EventClass, decode?: (fields: object) => object): LostStateCheck {
   const kind = kindOf(Object.create(type.prototype) as object);
   const checkFields = decode ? undefined : eventStateCheck(type);
-  const keepsArguments =
-    (type as unknown as () => void).length > 0 && (kind.passesThis || kind.privateFields.length > 0);
+  const keepsArguments = (type as unknown as () => void).length > 0 && kind.passesThis;
+  const writesOutside = kind.members.some(
+    (member) => member.key === 'constructor' && constructorIn(member.source).includes('this.#$'),
+  );
   return (value, keys) => {
     // Day.js keeps the hour and the day in fields, as they were in the time zone of the process that made it.
     if (!decode && keys.includes('$isDayjsObject')) return 'its fields are right in one time zone only';
     if (keys.length > 0) return checkFields?.(value, keys);
     const lost = lostInCopy(value, viewsOf(kind), decode);
-    return lost ?? (keepsArguments ? 'its constructor keeps its state outside its fields' : undefined);
+    return (
+      lost ??
+      (keepsArguments || writesOutside ? 'its constructor keeps its state outside its fields' : undefined)
+    );
   };
 }
 
