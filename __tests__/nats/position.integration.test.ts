@@ -40,7 +40,10 @@ describeWithNats("a NATS receiver's position", () => {
   }
 
   async function makeAgain() {
-    await broker.streams.delete('shop');
+    // A cluster may not answer while it elects its leaders, and may have deleted the stream all the same.
+    await until(() => broker.streams.delete('shop').catch(({ name }) => name === 'StreamNotFoundError'), {
+      seconds: 60,
+    });
     await broker.addStream();
   }
 
