@@ -64,10 +64,11 @@ test.each(['before', 'after'])(
     );
     const { mux, recorder } = setUp();
     mux.on(Paid, () => mux.publish(new Pong()));
-    mux.publish(new Paid());
+    const paid = new Paid();
+    mux.publish(paid);
     expect({
       causationId: envelopeOf(recorder.single(Pong)).causationId,
-      stored: registries.map((registry) => registry.encode(new Paid()).id),
+      stored: registries.map((registry) => registry.encode(paid).id),
     }).toEqual({ causationId: 'own', stored: ['own', 'own'] });
   },
 );

@@ -8,7 +8,7 @@ import {
   isExtensionName,
   isExtensionValue,
 } from './attributes.js';
-import { complete, createDraft, draftOf, envelopes, type Envelope } from './envelope.js';
+import { complete, createDraft, envelopes, type Envelope } from './envelope.js';
 import { readTimestamp } from './timestamp.js';
 
 /** What an event can say about itself. A member that is absent gets its usual value. */
@@ -83,10 +83,9 @@ function readOwnExtensions(extensions: unknown, refuse: Refuse): object {
 
 /** The envelope to encode a local event with. It may have been made before the event's class was registered. */
 export function envelopeWith(event: object, own: Partial<Envelope> | undefined): Envelope {
-  if (!own) return complete(draftOf(event));
   const draft = envelopes.byEvent.get(event);
   if (!draft) return complete(createDraft(event, own));
   const envelope = complete(draft);
-  const startsChain = own.id !== undefined && envelope.correlationId === envelope.id;
+  const startsChain = own?.id !== undefined && envelope.correlationId === envelope.id;
   return Object.assign(envelope, startsChain ? { correlationId: own.id } : {}, own);
 }
