@@ -51,8 +51,10 @@ if (codec) {
       theirs: measureInNewProcess(peer, event, work),
     }));
     const [ours, theirs] = [median(runs.map((run) => run.ours)), median(runs.map((run) => run.theirs))];
+    // Of each pair, because the machine's speed changes more slowly than the two take turns.
+    const ratio = median(runs.map((run) => run.ours / run.theirs));
     console.log(
-      `${work}, ${event}: ${ours.toFixed(1)} µs, ${peer} ${theirs.toFixed(1)} µs, ratio ${(ours / theirs).toFixed(2)}`,
+      `${work}, ${event}: ${ours.toFixed(1)} µs, ${peer} ${theirs.toFixed(1)} µs, ratio ${ratio.toFixed(2)}`,
     );
   }
 }
