@@ -184,3 +184,30 @@ test('a double that typemux wrote stays a number beside a field that becomes its
   const event = await registry.decode(registry.encode(new Placed(String(2n ** 60n), 2 ** 60)));
   expect(event).toStrictEqual(new Placed(2n ** 60n, 2 ** 60));
 });
+
+/** As in big.js, the prototype is a plain object. */
+function Big(text) {
+  this.text = text;
+}
+Big.prototype = { plus() {} };
+class Day extends Date {}
+class Tags extends Array {
+  kind = 'default';
+}
+
+test.each([
+  ['a class like Big', Big, new Big('0.1'), { encode: ({ text }) => text, decode: (text) => new Big(text) }],
+  ['a subclass of Date', Day, new Day(5), { encode: Number, decode: (ms) => new Day(ms) }],
+  [
+    'a subclass of Array',
+    Tags,
+    Object.assign(new Tags(), { kind: 'own' }),
+    { encode: ({ kind }) => kind, decode: (kind) => Object.assign(new Tags(), { kind }) },
+  ],
+])('a value of %s passes a schema unchanged beside a large integer', async (_, type, value, functions) => {
+  const schema = z.object({ orderId: z.number(), details: z.any() });
+  const registry = registryOf({ schema }).addValue(type, { name: 'value', ...functions });
+  const { details } = await registry.decode(registry.encode(new Placed(2 ** 60, value)));
+  expect(Object.getPrototypeOf(details)).toBe(type.prototype);
+  expect([String(details), { ...details }]).toEqual([String(value), { ...value }]);
+});

@@ -1,6 +1,7 @@
 import { types } from 'node:util';
+import { classNameOf } from '../../internal/describe.js';
 import { invalid } from '../cloud-event-error.js';
-import { allIn, isPlainObject, isReadable, Places, type Container } from './contents.js';
+import { allIn, isReadable, Places, type Container } from './contents.js';
 import { pathOf, type Validation } from './standard-schema.js';
 
 // JSON has one text for two values: 1234567890123456800 is a 64-bit id, and also how JavaScript writes the double
@@ -17,7 +18,12 @@ function hasTwoForms(value: unknown): value is number | bigint {
   return size > Number.MAX_SAFE_INTEGER && size < 1e21 && String(Number(value)) === String(value);
 }
 
-const isJsonContainer = (value: unknown): value is Container => Array.isArray(value) || isPlainObject(value);
+/** Not a value that only looks like one, such as a subclass of Array, or a number of big.js, whose prototype is a plain object. */
+function isJsonContainer(value: unknown): value is Container {
+  if (!isReadable(value)) return false;
+  const prototype = Object.getPrototypeOf(value) as object | null;
+  return prototype === null || Array.isArray(prototype) || Object.getPrototypeOf(prototype) === null;
+}
 
 /** Calls `visit` for the member `key` of `holder`, and then for all below it, unless it returns false. */
 function walk(
@@ -84,9 +90,9 @@ export async function validateExactly(
 }
 
 function copyOf(data: unknown): unknown {
+  if (types.isDate(data) && classNameOf(data) === 'Date') return new Date(data);
+  if (!isJsonContainer(data)) return data;
   if (Array.isArray(data)) return data.map(copyOf);
-  if (types.isDate(data)) return new Date(data);
-  if (!isPlainObject(data)) return data;
   return Object.fromEntries(Object.entries(data).map(([key, item]) => [key, copyOf(item)]));
 }
 
