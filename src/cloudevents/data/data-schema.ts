@@ -36,9 +36,9 @@ export class DataSchema {
   }
 
   /** The source of a class does not show all of its fields. An instance does. */
-  noteFieldsOf(instance: object): void {
+  noteFields(keys: readonly string[]): void {
     if (!this.#fields) return;
-    for (const key of Object.keys(instance)) if (this.#fields.size < MAX_KNOWN_FIELDS) this.#fields.add(key);
+    for (const key of keys) if (this.#fields.size < MAX_KNOWN_FIELDS) this.#fields.add(key);
   }
 
   /** Gives the schema's output. */

@@ -81,11 +81,10 @@ export async function validateExactly(
       if (changeRefused(root, [], refused)) continue;
       throw error;
     }
-    const paths = round < MAX_SINGLE_RETRIES ? result.issues?.map(pathOf) : [[]];
-    const hasChanged = result.issues
-      ? paths?.map((path) => changeRefused(root, path, refused)).includes(true)
-      : changeRounded(root, result.value, rounded);
-    if (!hasChanged) return result;
+    if (result.issues) {
+      const paths = round < MAX_SINGLE_RETRIES ? result.issues.map(pathOf) : [[]];
+      if (!paths.map((path) => changeRefused(root, path, refused)).includes(true)) return result;
+    } else if (!changeRounded(root, result.value, rounded)) return result;
   }
 }
 

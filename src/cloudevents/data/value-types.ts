@@ -103,24 +103,37 @@ function valueTypeOf(type: EventClass, options: Options): ValueType {
   const { name, encode, decode } = options;
   const owner = { type, name, hasDecode: decode !== undefined };
   const schema = options.schema === undefined ? undefined : new DataSchema(options.schema, owner, 'addValue');
-  const members = memberNames(type);
   const lostState = encode ? undefined : valueStateCheck(type, decode);
-  const warnOfRenamedField = renamedFieldWarning(type, name);
   return {
     name,
     encode,
     schema,
-    members: decode ? undefined : members,
     isOpaque: decode !== undefined,
     checkFields(value, keys) {
-      schema?.noteFieldsOf(value);
+      schema?.noteFields(keys);
       return lostState?.(value, keys);
     },
+    ...(decode ? builtByDecode(type, decode) : builtFromFields(type, options)),
+  };
+}
+
+function builtByDecode(type: EventClass, decode: (data: unknown) => object): Pick<ValueType, 'decode'> {
+  return {
     decode(data) {
-      if (!decode && schema && isOfClass(data as object, type)) return data;
-      if (!decode) return warnOfRenamedField(buildInstance(type, members, data));
       const value = decode(data);
       return isOfClass(value, type) ? value : mismatch(`decode to return a ${className(type)}`);
     },
+  };
+}
+
+function builtFromFields(type: EventClass, { name, schema }: Options): Pick<ValueType, 'decode' | 'members'> {
+  const members = memberNames(type);
+  const warnOfRenamedField = renamedFieldWarning(type, name);
+  return {
+    members,
+    decode: (data) =>
+      schema && isOfClass(data as object, type)
+        ? data
+        : warnOfRenamedField(buildInstance(type, members, data)),
   };
 }

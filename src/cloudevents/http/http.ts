@@ -51,7 +51,7 @@ export function toHttp(
       headers.set(`ce-${name}`, encodeHeaderValue(String(value)));
     checkHeaderSize(headers, url, maxHeaderBytes);
   } else {
-    body = JSON.stringify(registry.encode(events));
+    body = registry.encodeAsText(events).text;
     headers.set('content-type', `${STRUCTURED}; charset=utf-8`);
   }
   return new Request(url, { method: 'POST', headers, body });
@@ -61,7 +61,7 @@ function encodeBatch(registry: EventRegistry, events: readonly object[]): string
   checkLimit(events.length, registry.limits, 'maxBatchLength');
   let size = '['.length;
   const texts = events.map((event) => {
-    const text = JSON.stringify(registry.encode(event));
+    const { text } = registry.encodeAsText(event);
     checkLimit((size += Buffer.byteLength(text) + ','.length), registry.limits, 'maxBatchBytes');
     return text;
   });

@@ -90,7 +90,7 @@ export class EventType {
       encode: this.#options.encode?.bind(this.#options),
       members: this.hasDecode ? undefined : this.#members,
       checkFields: (event, keys) => {
-        this.#schema?.noteFieldsOf(event);
+        this.#schema?.noteFields(keys);
         return lostState?.(event, keys);
       },
     };
