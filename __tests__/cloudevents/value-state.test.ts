@@ -1,5 +1,6 @@
 import { describe, expect, test } from '@jest/globals';
 import { transformSync } from 'esbuild';
+import ts from 'typescript';
 import { envelopeOf } from 'typemux/cloudevents';
 import { Placed, refused, registryOf } from './setup.js';
 
@@ -65,6 +66,16 @@ describe('a value whose state is not in its fields', () => {
       'a private field, lowered and minified',
       classOf(PRIVATE, { target: 'es2020', minify: true, format: 'iife' }),
     ],
+    [
+      'a private field with an initialiser, lowered by tsc and minified',
+      classOf(
+        ts.transpile('class Value { #v = 1; k = 1; get v() { return this.#v; } }', { target: 'es2020' }),
+        {
+          minify: true,
+          format: 'iife',
+        },
+      ),
+    ],
   ];
 
   test.each(hiding)('is refused when it is registered with no functions: %s', (_, type) => {
@@ -87,6 +98,13 @@ describe('a value whose state is not in its fields', () => {
       expect(() => registry.encode(new Placed(new type(5)))).toThrow(unencodable(/stored by its fields/));
     },
   );
+
+  test('is refused with decode alone beside a field, unless decode makes that state again', async () => {
+    const type = classOf(inWeakMap(GETTER, 'this.unit = "kg";'));
+    const registry = registryWith(type, { decode: ({ unit }) => new type(unit.length) });
+    expect(() => registry.encode(new Placed(new type(5)))).toThrow(unencodable(/another \.v/));
+    expect((await roundTrip(registry, new type(2))).v).toBe(2);
+  });
 
   test('is refused after an instance whose state was empty', () => {
     const type = classOf(inWeakMap(GETTER, 'this.unit = "kg";'));
@@ -152,4 +170,58 @@ test('a frozen value comes back unfrozen, unless its decode freezes it', async (
   };
   expect(await frozenParts({})).toEqual({ value: false, props: false });
   expect(await frozenParts({ decode: ({ props }) => new type(props) })).toEqual({ value: true, props: true });
+});
+
+describe('an object with no class of its own', () => {
+  const methods = { isNone: () => true };
+
+  test.each([
+    ['methods', Object.create(methods)],
+    ['methods from further up', Object.create(Object.create(methods))],
+    ['data', Object.create({ currency: 'EUR' })],
+    ['an iterator', new Map([[1, 2]]).values()],
+    ['a generator', (function* () {})()],
+    [
+      'an array with methods',
+      Object.setPrototypeOf([1], Object.create(Array.prototype, { sum: { value() {} } })),
+    ],
+  ])('is refused if it inherits anything: %s', (_, value) => {
+    expect(() => registryOf().encode(new Placed(value))).toThrow(
+      unencodable(/orderId is an object that inherits methods or data.*one of yours that holds it/),
+    );
+  });
+
+  test.each([null, Object.create(null), {}])(
+    'is plain data if it inherits nothing (%#)',
+    async (prototype) => {
+      const value = Object.assign(Object.create(prototype), { a: 1 });
+      expect(await roundTrip(registryOf(), value)).toStrictEqual({ a: 1 });
+    },
+  );
+
+  test('as the base of a class, it is the reason that addValue gives', () => {
+    function Base() {}
+    Base.prototype = methods;
+    expect(() => registryWith(class extends Base {})).toThrow(/inherits from an object that is no class/);
+  });
+});
+
+test.each([new Date(0), new Map(), new Set(), Buffer.from('a'), new Uint8Array(1)].map((value) => [value]))(
+  'a built-in value with a named property is refused (%#)',
+  (value) => {
+    expect(() => registryOf().encode(new Placed(Object.assign(value, { note: 'a' })))).toThrow(
+      unencodable(/orderId .*named properties/),
+    );
+  },
+);
+
+test("a value's encode and decode are told that they cannot be async", async () => {
+  const type = classOf('class Value {}');
+  const decode = async () => new type();
+  await expect(roundTrip(registryWith(type, { encode: async () => 1, decode }), new type())).rejects.toThrow(
+    /is a promise.*cannot be async/,
+  );
+  await expect(roundTrip(registryWith(type, { encode: () => 1, decode }), new type())).rejects.toThrow(
+    /return a Value, but got a promise/,
+  );
 });

@@ -14,12 +14,15 @@ export function prototypesOf(type: { prototype: object }): object[] {
   return prototypes;
 }
 
-/** The class, or the base class, whose state only its constructor can make. */
-export function classWithHiddenState(type: { prototype: object }): string | undefined {
+/** Says why a class, or a base class, may have state that only its constructor can make. */
+export function hiddenStateOf(type: { prototype: object }): string | undefined {
   const found = prototypesOf(type).find(
     (prototype) =>
       Object.hasOwn(prototype, STOPPABLE) ||
       HIDDEN_STATE.test(Function.prototype.toString.call(prototype.constructor)),
   );
-  return found && className(found.constructor);
+  if (!found) return undefined;
+  return Object.hasOwn(found, 'constructor')
+    ? `${className(found.constructor)} has #private members or built-in state, which only its constructor makes`
+    : 'it inherits from an object that is no class, so its state is not known';
 }

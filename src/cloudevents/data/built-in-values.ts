@@ -1,11 +1,17 @@
-import { types } from 'node:util';
+import { isDeepStrictEqual, types } from 'node:util';
 import { classNameOf } from '../../internal/describe.js';
 import { decodeBase64 } from '../json/json-text.js';
 import { mismatch, type ValueType } from './value-type.js';
 
 const isPair = (item: unknown): boolean => Array.isArray(item) && item.length === 2;
+const hasProperties = (): never => mismatch('no named properties, because they would be lost');
+const toList = (items: Iterable<unknown>): unknown[] =>
+  Object.keys(items).length > 0 ? hasProperties() : [...items];
+// A view has no named properties. Object.keys would list every byte.
 const toBase64 = (bytes: Uint8Array): string =>
-  Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('base64');
+  isDeepStrictEqual(bytes, bytes.subarray())
+    ? Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('base64')
+    : hasProperties();
 const toBuffer = (data: unknown): Buffer => decodeBase64(data) ?? mismatch('Base64');
 const binary = { encode: toBase64, minSize: (bytes: Uint8Array): number => bytes.length };
 
@@ -17,14 +23,14 @@ export const BUILT_IN: Record<'bigint' | 'map' | 'set' | 'bytes' | 'buffer', Val
   },
   map: {
     name: 'map',
-    encode: (map: Map<unknown, unknown>) => [...map],
+    encode: toList,
     minSize: (map: Map<unknown, unknown>) => map.size * '[0,0],'.length,
     decode: (data) =>
       Array.isArray(data) && data.every(isPair) ? new Map(data) : mismatch('a list of pairs'),
   },
   set: {
     name: 'set',
-    encode: (set: Set<unknown>) => [...set],
+    encode: toList,
     minSize: (set: Set<unknown>) => set.size * '0,'.length,
     decode: (data) => (Array.isArray(data) ? new Set(data) : mismatch('a list')),
   },

@@ -7,6 +7,7 @@ import { CONVERSIONS, kindOf, type Kind } from '../../internal/comparison/state-
 // lowered. These checks find such a loss before it is stored.
 
 type Member = Kind['members'][number];
+type Build = (fields: object) => object;
 
 /** Says what a decoded copy of this instance would lack. */
 export type LostStateCheck = (instance: object, keys: readonly string[]) => string | undefined;
@@ -14,47 +15,43 @@ export type LostStateCheck = (instance: object, keys: readonly string[]) => stri
 const THROWS = Symbol('throws');
 
 /** For a value class that is stored by its fields. */
-export function valueStateCheck(type: EventClass, decode?: (fields: object) => object): LostStateCheck {
+export function valueStateCheck(type: EventClass, decode?: Build, hasSchema = false): LostStateCheck {
   const kind = kindOf(Object.create(type.prototype) as object);
-  const checkFields = decode ? undefined : eventStateCheck(type);
+  // After a schema, `decode` may expect other data than the fields.
+  const checkFields = decode && hasSchema ? undefined : eventStateCheck(type, decode);
   const keepsArguments = (type as unknown as () => void).length > 0 && kind.passesThis;
-  const writesOutside = kind.members.some(
-    (member) => member.key === 'constructor' && constructorIn(member.source).includes('this.#$'),
-  );
+  const keepsOutside = keepsArguments || writesOutside(kind);
   return (value, keys) => {
     // Day.js keeps the hour and the day in fields, as they were in the time zone of the process that made it.
     if (!decode && keys.includes('$isDayjsObject')) return 'its fields are right in one time zone only';
     if (keys.length > 0) return checkFields?.(value, keys);
     const lost = lostInCopy(value, viewsOf(kind), decode);
-    return (
-      lost ??
-      (keepsArguments || writesOutside ? 'its constructor keeps its state outside its fields' : undefined)
-    );
+    return lost ?? (keepsOutside ? 'its constructor keeps its state outside its fields' : undefined);
   };
 }
 
-/** For a class with no `decode`. Getters may have side effects, so it runs only those whose source shows such state. */
-export function eventStateCheck(type: EventClass): LostStateCheck | undefined {
+/** Getters may have side effects, so it runs only those whose source shows such state. */
+export function eventStateCheck(type: EventClass, decode?: Build): LostStateCheck | undefined {
   const kind = kindOf(Object.create(type.prototype) as object);
+  const mayKeepOutside = kind.passesThis || writesOutside(kind);
   const readers = kind.members.filter(({ key, source, call }) => {
     // A member that fills a WeakMap itself uses it as a cache.
     if (key === 'constructor' || /\.set\(this\b/.test(Function.prototype.toString.call(call))) return false;
-    return source.includes('this.#$') || (kind.passesThis && passesThis(source));
+    return source.includes('this.#$') || (mayKeepOutside && passesThis(source));
   });
   const views = viewsOf(kind).filter((view) =>
     readers.some((reader) => reader === view || view.source.includes(`this.${String(reader.key)}(`)),
   );
-  return views.length > 0 ? (instance): string | undefined => lostInCopy(instance, views) : undefined;
+  return views.length > 0 ? (instance): string | undefined => lostInCopy(instance, views, decode) : undefined;
 }
+
+const writesOutside = ({ members }: Kind): boolean =>
+  members.some(({ key, source }) => key === 'constructor' && constructorIn(source).includes('this.#$'));
 
 const viewsOf = ({ members }: Kind): Member[] =>
   members.filter(({ key, isGetter }) => isGetter || CONVERSIONS.includes(key));
 
-function lostInCopy(
-  value: object,
-  views: readonly Member[],
-  build?: (fields: object) => object,
-): string | undefined {
+function lostInCopy(value: object, views: readonly Member[], build?: Build): string | undefined {
   for (const view of views) {
     let copy: object;
     try {

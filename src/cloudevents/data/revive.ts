@@ -1,5 +1,5 @@
 import { describe } from '../../internal/describe.js';
-import { invalid, messageOf } from '../cloud-event-error.js';
+import { CloudEventError, invalid, messageOf } from '../cloud-event-error.js';
 import { readTimestamp } from '../envelopes/timestamp.js';
 import type { Limits } from '../limits.js';
 import { isObject, Places, type Container } from './contents.js';
@@ -84,6 +84,7 @@ function decodeValue(type: ValueType, data: unknown): unknown {
   try {
     return type.decode(data);
   } catch (error) {
+    if (error instanceof CloudEventError && !type.isOpaque) throw error;
     throw invalid('data', `holds ${describe(data)}, which is no ${type.name}: ${messageOf(error)}`, error);
   }
 }

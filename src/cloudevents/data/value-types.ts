@@ -1,7 +1,7 @@
 import { isOfClass, type EventClass } from '../../event.js';
 import { checkFunction, checkOptions, invalidArgument } from '../../internal/arguments.js';
-import { className } from '../../internal/describe.js';
-import { classWithHiddenState } from '../../internal/hidden-state.js';
+import { className, describe } from '../../internal/describe.js';
+import { hiddenStateOf } from '../../internal/hidden-state.js';
 import { CloudEventError } from '../cloud-event-error.js';
 import { BUILT_IN, builtInTypeOf } from './built-in-values.js';
 import { DataSchema } from './data-schema.js';
@@ -78,7 +78,7 @@ function checkRegistration(type: EventClass, options: Options): void {
   const { prototype } = Object(type) as Partial<EventClass>;
   if (typeof type !== 'function' || !prototype) throw invalidArgument('addValue', 'a class', type);
   if (
-    (BUILT_IN_CLASSES.includes(className(type)) && classWithHiddenState(type) !== undefined) ||
+    (BUILT_IN_CLASSES.includes(className(type)) && hiddenStateOf(type) !== undefined) ||
     Object.getPrototypeOf(prototype) === null
   ) {
     throw new TypeError(`addValue() got ${className(type)}, which needs no registration.`);
@@ -90,11 +90,10 @@ function checkRegistration(type: EventClass, options: Options): void {
   if (decode !== undefined) checkFunction(decode, 'addValue', 'decode');
   if (encode && !decode)
     throw new TypeError(`addValue() got encode for ${className(type)}, but no decode. Give both.`);
-  const hiding = encode ? undefined : classWithHiddenState(type);
+  const hiding = encode ? undefined : hiddenStateOf(type);
   if (hiding !== undefined) {
     throw new TypeError(
-      `addValue() cannot store ${className(type)} by its fields: ${hiding} has #private members or built-in state, ` +
-        'which only its constructor makes. Register it with encode and decode.',
+      `addValue() cannot store ${className(type)} by its fields: ${hiding}. Register it with encode and decode.`,
     );
   }
 }
@@ -103,7 +102,7 @@ function valueTypeOf(type: EventClass, options: Options): ValueType {
   const { name, encode, decode } = options;
   const owner = { type, name, hasDecode: decode !== undefined };
   const schema = options.schema === undefined ? undefined : new DataSchema(options.schema, owner, 'addValue');
-  const lostState = encode ? undefined : valueStateCheck(type, decode);
+  const lostState = encode ? undefined : valueStateCheck(type, decode, schema !== undefined);
   return {
     name,
     encode,
@@ -121,7 +120,9 @@ function builtByDecode(type: EventClass, decode: (data: unknown) => object): Pic
   return {
     decode(data) {
       const value = decode(data);
-      return isOfClass(value, type) ? value : mismatch(`decode to return a ${className(type)}`);
+      return isOfClass(value, type)
+        ? value
+        : mismatch(`decode to return a ${className(type)}, but got ${describe(value)}`);
     },
   };
 }

@@ -1,13 +1,7 @@
 import { types } from 'node:util';
 import type { EventClass } from '../../event.js';
-import {
-  className,
-  classNameOf,
-  describe,
-  isPlainPrototype,
-  isTellingName,
-} from '../../internal/describe.js';
-import { classWithHiddenState } from '../../internal/hidden-state.js';
+import { className, classNameOf, describe, isTellingName } from '../../internal/describe.js';
+import { hiddenStateOf, prototypesOf } from '../../internal/hidden-state.js';
 import { CloudEventError, messageOf } from '../cloud-event-error.js';
 import { checkLimit, type Limits } from '../limits.js';
 import { setField, type Container } from './contents.js';
@@ -102,16 +96,15 @@ export class DataWriter {
     if (types.isDate(value) && DATE_CLASSES.includes(classNameOf(value))) {
       if (Number.isNaN(value.getTime()))
         this.#refuse(position, 'an invalid Date', 'Give it a valid time, or use null.');
+      if (Object.keys(value).length > 0) this.#refuse(position, 'a Date with named properties');
       const text = value.toISOString();
       this.#count(text.length);
       this.#paths.noteDate(position);
       return text;
     }
-    // decimal.js and its like keep `constructor` on the instance, and have a plain object as their prototype.
-    const own: unknown = Object.hasOwn(value, 'constructor') && value.constructor;
-    if (typeof own === 'function' && own.prototype === prototype) this.#refuseInstance(position, value, own);
-    if (!isPlainPrototype(prototype))
-      this.#refuseInstance(position, value, prototype?.constructor as EventClass);
+    // Not only a class counts: decimal.js and Effect keep their methods on a plain object.
+    if (prototype && prototypesOf({ prototype }).some((inherited) => Reflect.ownKeys(inherited).length > 0))
+      this.#refuseInstance(position, value, prototype);
     return this.#copyFields(value, position);
   }
 
@@ -161,17 +154,27 @@ export class DataWriter {
   }
 
   /** Only the author of a class knows its `encode` and `decode`, so the message never guesses them. */
-  #refuseInstance(position: Position, value: object, type: EventClass): never {
+  #refuseInstance(position: Position, value: object, prototype: object): never {
+    if (types.isPromise(value))
+      this.#refuse(position, 'a promise', 'Await it first. An encode cannot be async.');
+    // decimal.js keeps `constructor` on the instance.
+    const type = [prototype.constructor, value.constructor].find(
+      (found: unknown) => typeof found === 'function' && found.prototype === prototype,
+    ) as EventClass | undefined;
+    if (!type) {
+      const remedy = `Make it plain data, or register its class, or one of yours that holds it, with encode and decode. ${RECIPES}`;
+      this.#refuse(position, 'an object that inherits methods or data', remedy);
+    }
     const name = className(type);
     // A class with `toJSON` says that its fields are not its stored form.
     const needsFunctions =
       'toJSON' in value ||
-      classWithHiddenState(type) !== undefined ||
+      hiddenStateOf(type) !== undefined ||
       valueStateCheck(type)(value, Object.keys(value)) !== undefined;
     const stored = name.replace(/(?<=[a-z0-9])(?=[A-Z])/g, '-').toLowerCase();
     const remedy = needsFunctions
       ? `Register its class with functions that keep all of its state: registry.addValue(${isTellingName(name) ? name : '...'}, { name, encode, decode }). ${RECIPES}`
-      : `Register its class: registry.addValue(${name}, { name: '${stored}' })`;
+      : `Register its class: registry.addValue(${type.name ? `${name}, { name: '${stored}' }` : '..., { name }'})`;
     this.#refuse(position, `an instance of ${name}`, remedy);
   }
 

@@ -6,7 +6,7 @@ import {
   invalidArgument,
 } from '../../internal/arguments.js';
 import { className, describe } from '../../internal/describe.js';
-import { classWithHiddenState } from '../../internal/hidden-state.js';
+import { hiddenStateOf } from '../../internal/hidden-state.js';
 import { CloudEventError, invalid, messageOf } from '../cloud-event-error.js';
 import { DataSchema } from '../data/data-schema.js';
 import { buildInstance, memberNames } from '../data/instances.js';
@@ -77,11 +77,10 @@ export class EventType {
     this.#schema = options.schema === undefined ? undefined : new DataSchema(options.schema, owner, 'add');
     if (options.encode && !options.decode)
       throw new TypeError(`add() got encode for ${className(type)}, but no decode. Give both.`);
-    const conflict = options.encode ? undefined : classWithHiddenState(type);
+    const conflict = options.encode ? undefined : hiddenStateOf(type);
     if (conflict !== undefined) {
       throw new TypeError(
-        `add() cannot store ${className(type)} by its fields: ${conflict} has #private members or built-in state, ` +
-          'which only its constructor makes. Register it with encode and decode.',
+        `add() cannot store ${className(type)} by its fields: ${conflict}. Register it with encode and decode.`,
       );
     }
     const lostState = this.hasDecode ? undefined : eventStateCheck(type);
