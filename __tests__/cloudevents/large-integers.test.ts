@@ -104,6 +104,18 @@ describe.each([
     expect(await decodeId(renamed, `{"a":${ID}}`, changes)).toEqual({ b: BigInt(ID) });
   });
 
+  test('is exact where another integer takes its place, and in padded text', async () => {
+    const id = z.coerce.bigint();
+    const reversed = z.array(id).transform((ids) => ids.reverse());
+    const swapped = z.object({ a: id, b: id }).transform(({ a, b }) => ({ a: b, b: a }));
+    const padded = id.transform((n) => String(n).padStart(20, '0'));
+    expect({
+      reversed: await decodeId(reversed, `[${ID},5]`, changes),
+      swapped: await decodeId(swapped, `{"a":${ID},"b":5}`, changes),
+      padded: await decodeId(padded, ID, changes),
+    }).toEqual({ reversed: [5n, BigInt(ID)], swapped: { a: 5n, b: BigInt(ID) }, padded: `0${ID}` });
+  });
+
   test.each([z.number(), z.bigint()])('does not make a schema change its input twice (%#)', async (id) => {
     const toCents = (line) => Object.assign(line, { price: line.price * 100 });
     const schema = z.preprocess(toCents, z.object({ id, price: z.number() }));

@@ -55,9 +55,12 @@ export function rejectLargeIntegers(root: Container, withSchema: Places): void {
 }
 
 export function tooLargeNumber(token: string): Error {
+  const orSchema = /^-?\d+$/.test(token)
+    ? ', or give the class a schema, which gets an integer as a bigint'
+    : '';
   return invalid(
     'data',
-    `holds ${token.slice(0, 40)}, which a JavaScript number would change. Send it as a string, or give the class a schema, which gets an integer as a bigint.`,
+    `holds ${token.slice(0, 40)}, which a JavaScript number would change. Send it as a string${orSchema}.`,
   );
 }
 
@@ -116,30 +119,27 @@ function changeRefused(root: Container, path: readonly PropertyKey[], done: Plac
   return hasChanged;
 }
 
-/** Looks for the rounded digits of each number at its place in the output, or in the nearest container that is there. */
+/** Looks for the rounded digits of each number at its place in the output, and then anywhere, because it may have moved. */
 function changeRounded(root: Container, output: unknown, done: Places): boolean {
   const given = digitsIn(root.data);
-  const found = new Map<unknown, Set<string>>();
-  const visit = (holder: Container, key: string, made: unknown, isMoved: boolean): boolean => {
+  const anywhere = digitsIn(output);
+  const visit = (holder: Container, key: string, made: unknown): boolean => {
     const value = holder[key];
     if (isJsonContainer(value)) {
       const visitInner = (inner: string): boolean =>
-        !isMoved && isReadable(made) && Object.hasOwn(made, inner)
-          ? visit(value, inner, made[inner], false)
-          : visit(value, inner, made, true);
+        visit(value, inner, isReadable(made) && Object.hasOwn(made, inner) ? made[inner] : undefined);
       return Object.keys(value).map(visitInner).includes(true);
     }
-    if (typeof value !== 'number' || !hasTwoForms(value)) return false;
+    if (typeof value !== 'number' || !hasTwoForms(value) || made === value) return false;
     const digits = String(BigInt(Math.abs(value)));
-    if (digits === String(Math.abs(value)) || (isMoved && given.has(digits))) return false;
-    found.set(made, found.get(made) ?? digitsIn(made));
-    return found.get(made)?.has(digits) === true && change(holder, key, done);
+    if (digits === String(Math.abs(value)) || !anywhere.has(digits)) return false;
+    return (!given.has(digits) || digitsIn(made).has(digits)) && change(holder, key, done);
   };
-  return visit(root, 'data', output, false);
+  return visit(root, 'data', output);
 }
 
 /** The long runs of digits in all bigints and strings. */
 function digitsIn(data: unknown): Set<string> {
   const texts = [...allIn(data)].filter((value) => typeof value === 'bigint' || typeof value === 'string');
-  return new Set(texts.flatMap((text) => String(text).match(/\d{16,}/g) ?? []));
+  return new Set(texts.flatMap((text) => String(text).match(/[1-9]\d{15,}/g) ?? []));
 }
