@@ -82,6 +82,18 @@ describe("a value's schema", () => {
     expect(warnings).toEqual([expect.stringContaining('The schema of money drops currency')]);
   });
 
+  test.each([
+    ['a getter', 'get total() { return 1; } text() { return `${this.total}`; }'],
+    ['a variable', 'sum() { const total = 1; return { total }; }'],
+    ['a parameter', 'static from({ total }) {}'],
+  ])('may drop a field that is only %s in the class', async (_, members) => {
+    const [warnings, type] = [captureWarnings(), new Function(`return class { amount; ${members} }`)()];
+    await withMoney({}, { schema: z.object({ amount: z.number() }) }, type).decode(
+      stored({ amount: 1, total: 1 }),
+    );
+    expect(warnings).toEqual([]);
+  });
+
   test('must be a Standard Schema', () => {
     expect(() => withMoney({}, { schema: {} })).toThrow(/addValue.*Standard Schema/);
   });
@@ -118,7 +130,14 @@ describe('a renamed field of a value', () => {
       this.cache = 1;
     }
   }
+  class Destructured {
+    constructor(props) {
+      ({ city: this.city, zip: this.zip } = props);
+      this.note = props.note;
+    }
+  }
   test.each([
+    ['a field that a destructuring sets', Destructured, { city: 'Oslo' }],
     ['a missing field', Money, { amount: 5 }],
     ['a further field', Money, { ...five, note: '' }],
     ['fields that the source does not show', Assigned, { cents: 5 }],

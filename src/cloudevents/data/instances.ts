@@ -18,10 +18,14 @@ export function memberNames(type: EventClass): Set<string> {
   return new Set(members.filter(isMethodOrAccessor).map(([name]) => name));
 }
 
-/** An assignment to `this`, or a field's declaration, as written or as compilers lower it. */
-const FIELD = /(?:\bthis\.|\bthis,\s*["']|[{};]\s*)([\p{ID_Start}_$][\p{ID_Continue}$]*)(?=\s*[=;"'}])/gu;
+/** An assignment to `this`, or a field's declaration, as written or as compilers lower it. Not `return { name }`. */
+const FIELD =
+  /(?:\bthis\.|\bthis,\s*["']|(?:[};]|(?<!(?:[(=,:]|\b(?:return|const|let|var))\s*)\{)\s*)([\p{ID_Start}_$][\p{ID_Continue}$]*)(?=\s*[=;"'}])/gu;
 
 const ASSIGNED_FIELD = /(\bthis(?:\.|,\s*["'])|\.)([\p{ID_Start}_$][\p{ID_Continue}$]*)(?:["']|\s*=(?!=))/gu;
+
+/** As in `({ city: this.city, zip: this.zip } = props)`. */
+const DESTRUCTURED_FIELD = /(:\s*this\.)([\p{ID_Start}_$][\p{ID_Continue}$]*)/gu;
 
 /** As in `Object.assign(this, props)` or `this[name] = value`. */
 const COMPUTED_FIELDS = /\(\s*this\s*,(?!\s*["'])|\bthis\[/;
@@ -33,7 +37,10 @@ const sourceOf = (type: EventClass): string =>
 
 /** The fields that the source of a class and its bases shows. It misses those that are set by a computed name. */
 export function fieldNames(type: EventClass): Set<string> {
-  return new Set([...sourceOf(type).matchAll(FIELD)].map(([, name = '']) => name));
+  const members = memberNames(type);
+  return new Set(
+    [...sourceOf(type).matchAll(FIELD)].flatMap(([, name = '']) => (members.has(name) ? [] : name)),
+  );
 }
 
 /**
@@ -43,7 +50,8 @@ export function fieldNames(type: EventClass): Set<string> {
 export function renamedFieldWarning(type: EventClass, name: string): (instance: object) => object {
   const source = sourceOf(type);
   const assigned = [...source.matchAll(ASSIGNED_FIELD)];
-  const known = new Set([...fieldNames(type), ...assigned.map(([, , field = '']) => field)]);
+  const used = [...assigned, ...source.matchAll(DESTRUCTURED_FIELD)];
+  const known = new Set([...fieldNames(type), ...used.map(([, , field = '']) => field)]);
   const expected = new Set(assigned.flatMap(([, target, field = '']) => (target === '.' ? [] : field)));
   let isOn = !COMPUTED_FIELDS.test(source);
   return (instance) => {
