@@ -105,3 +105,19 @@ test('a batch is split as JSON.parse would split it', async () => {
   await fc.assert(property, { seed: 1, numRuns: 1000 });
   expect(Math.min(seen.valid, seen.invalid)).toBeGreaterThan(200);
 });
+
+test.each([NaN, Infinity, new Map([[1, 2]]), new Set([1])].map((value) => [value]))(
+  'an event that is given as an object is refused if JSON would lose %p',
+  async (orderId) => {
+    await expect(registryOf().decode(sample({ data: { orderId } }))).rejects.toThrow(
+      /not plain JSON \("orderId" is /,
+    );
+  },
+);
+
+test('a body in windows-1252 keeps its euro sign', async () => {
+  const [before, after] = JSON.stringify(sample({ data: { orderId: '€' } })).split('€');
+  const body = Buffer.concat([Buffer.from(before), Buffer.of(0x80), Buffer.from(after)]);
+  const headers = { 'content-type': 'application/cloudevents+json; charset=windows-1252' };
+  expect(await fromHttp(registryOf(), new Response(body, { headers }))).toMatchObject([{ orderId: '€' }]);
+});

@@ -85,6 +85,14 @@ test('a source and id is taken once, under concurrent calls in any order, and fo
   }
 });
 
+test('text with half of a surrogate pair arrives as it was', async () => {
+  const { outbox, join } = await startService();
+  const { got } = await join('mail');
+  await outbox.receive(JSON.stringify(remote(0)).replace('"n":0', '"n":"😀\ud83d"'));
+  await outbox.idle();
+  expect(got).toEqual(['😀\ud83d']);
+});
+
 test('bad data and a newer version become dead letters, and block only their own key', async () => {
   const { outbox, join, untilDead } = await startService();
   const { got } = await join('mail', { ordered: true, retries: 0 });
@@ -108,6 +116,12 @@ test.each([
   ['a large event', remote(1, { data: 'x'.repeat(500) }), 'TOO_LARGE', /maxEventBytes/],
   ['a long list', [1, 2, 3].map((n) => remote(n)), 'TOO_LARGE', /maxBatchLength/],
   ['deep data', remote(1, { data: [[[[]]]] }), 'TOO_LARGE', /maxDepth/],
+  [
+    'deep data in binary mode',
+    toHttp(newRegistry(), new Placed([[[]]]), 'http://127.0.0.1/', { mode: 'binary' }),
+    'TOO_LARGE',
+    /maxDepth/,
+  ],
 ])('%s is refused, and nothing is stored', async (_, input, code, message) => {
   const registry = new EventRegistry({
     source: '/shop',

@@ -1,5 +1,4 @@
 import { decodeText, parseMediaType } from '../json/json-text.js';
-import { parseJson } from '../json/parse-json.js';
 import type { Limits } from '../limits.js';
 import { decodeHeaderValue } from './header-values.js';
 
@@ -24,7 +23,7 @@ export function toJsonFormat({ attributes, body }: BinaryEvent, limits: Limits):
   const head = Object.fromEntries(members);
   if (body.length === 0) return JSON.stringify(head);
   const contentType = attributes.datacontenttype ?? 'application/json';
-  const json = jsonOf(body, contentType, limits);
+  const json = jsonOf(body, contentType);
   if (json !== undefined) {
     const text = `${JSON.stringify(head).slice(0, -1)},"data":${json}}`;
     if (Buffer.byteLength(text) <= limits.maxEventBytes) return text;
@@ -33,12 +32,12 @@ export function toJsonFormat({ attributes, body }: BinaryEvent, limits: Limits):
   return JSON.stringify({ ...head, data_base64: Buffer.from(body).toString('base64') });
 }
 
-function jsonOf(body: Uint8Array, contentType: string, limits: Limits): string | undefined {
+function jsonOf(body: Uint8Array, contentType: string): string | undefined {
   const { isJson, charset } = parseMediaType(contentType);
   if (!isJson) return undefined;
   try {
     const json = decodeText(body, charset);
-    parseJson(json, limits, 0);
+    JSON.parse(json);
     return json;
   } catch {
     return undefined;

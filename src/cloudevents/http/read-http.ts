@@ -78,9 +78,19 @@ export async function readEventTexts(input: unknown, limits: Limits, caller: str
   const read = isHttpMessage(input)
     ? await readHttp(input, limits, caller)
     : { json: splitIfBatch(input, limits) };
-  const withoutData = ({ text, attributes }: EventText): EventText => ({ text, attributes });
-  if ('json' in read) return readEvents(read.json, limits, withoutData);
-  return [withoutData(readStoredEvent(toJsonFormat(read, limits), limits))];
+  const toStore = ({ text, attributes }: EventText): EventText => ({
+    text: escapeLoneSurrogates(text, limits),
+    attributes,
+  });
+  if ('json' in read) return readEvents(read.json, limits, toStore);
+  return [toStore(readStoredEvent(toJsonFormat(read, limits), limits))];
+}
+
+/** A database cannot store one. In valid JSON it stands inside a string, where its escape means the same. */
+function escapeLoneSurrogates(json: string, limits: Limits): string {
+  const escaped = json.replace(/\p{Cs}/gu, (unit) => JSON.stringify(unit).slice(1, -1));
+  if (escaped !== json) checkLimit(Buffer.byteLength(escaped), limits, 'maxEventBytes');
+  return escaped;
 }
 
 async function readBody({ headers, body }: Source, limits: Limits, limit: keyof Limits): Promise<Uint8Array> {

@@ -27,7 +27,9 @@ export function decodeText(bytes: Uint8Array, charset: string | undefined, attri
     { fffe: 'utf-16le', feff: 'utf-16be' }[start.slice(0, 4)] ?? (start === 'efbbbf' ? 'utf-8' : undefined);
   const encoding = marked ?? charset ?? 'utf-8';
   try {
-    return withoutByteOrderMark(new TextDecoder(encoding, { fatal: true }).decode(bytes));
+    const decoder = new TextDecoder(encoding, { fatal: true });
+    // Except in a stream, some versions of Node read windows-1252 as Latin-1, which has no euro sign.
+    return withoutByteOrderMark(decoder.decode(bytes, { stream: decoder.encoding === 'windows-1252' }));
   } catch (error) {
     throw invalid(
       attribute,

@@ -95,10 +95,17 @@ function textOf(input: string | ArrayBufferLike | Uint8Array, limits: Limits, li
 
 function stringify(input: unknown): string {
   try {
-    const text = JSON.stringify(input) as string | undefined;
+    const text = JSON.stringify(input, refuseLoss) as string | undefined;
     if (text !== undefined) return text;
   } catch (error) {
     throw invalid(undefined, `is not plain JSON (${messageOf(error)}).`, error);
   }
   throw invalid(undefined, `must be a JSON object, its text or its bytes, but is ${describe(input)}.`);
+}
+
+/** JSON.stringify would write these as `null` or `{}`. */
+function refuseLoss(key: string, value: unknown): unknown {
+  if (typeof value === 'number' ? Number.isFinite(value) : !types.isMap(value) && !types.isSet(value))
+    return value;
+  throw new TypeError(`${JSON.stringify(key.slice(0, 80))} is ${describe(value)}`);
 }
