@@ -64,7 +64,7 @@ function queryOfHandWritten(tx: unknown): Query {
 
 export function unexpectedRows(got: unknown): TypeError {
   return new TypeError(
-    `The outbox expected rows as objects with their column names, but the transaction returned ${describe(got)}. ` +
+    `The outbox expected rows as objects with their column names, but the transaction returned ${describe(got)} without them. ` +
       'Use a function from typemux/transactions, and no setting that renames columns or returns rows as arrays.',
   );
 }

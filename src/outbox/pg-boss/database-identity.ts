@@ -40,6 +40,9 @@ export class DatabaseIdentity {
 }
 
 async function identityOf(db: Sql): Promise<string | undefined> {
-  const { identity, readonly } = Object((await db.executeSql(IDENTITY)).rows[0]) as Record<string, string>;
+  // By position. A client that renames columns would otherwise pass for another database, and get no error.
+  const [identity, readonly] = Object.values(
+    Object((await db.executeSql(IDENTITY)).rows[0]) as Record<string, string>,
+  );
   return readonly === 'off' ? identity : undefined;
 }
