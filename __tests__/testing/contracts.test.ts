@@ -379,6 +379,11 @@ describe('a change that the decoded event alone would hide', () => {
     }).toEqual({ renamed: [expect.stringContaining('data.coupon is lost')], dropped: [], added: [] });
   });
 
+  test('a number that the schema turns into a bigint is not lost', async () => {
+    await check({ id: 5 });
+    expect(await problemsOf(check({ id: 5n }, { schema: z.object({ id: z.coerce.bigint() }) }))).toEqual([]);
+  });
+
   test('a renamed key that decode fills in is found, unless decode reads the old one too', async () => {
     await check({ paid: false }, storedAs('paid'));
     expect({

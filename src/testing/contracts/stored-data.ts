@@ -1,9 +1,11 @@
 // Looks at encoded data, which shows what a decoded event may hide: a constructor can fill in what is missing.
 
+type Leaf = string | number | boolean | null;
+
 /** The values of JSON data that hold no others, by their path. The items of a list share the step `[*]`. */
-function leavesOf(data: unknown, path = 'data'): [path: string, value: unknown][] {
+function leavesOf(data: unknown, path = 'data'): [path: string, value: Leaf][] {
   const entries = typeof data === 'object' && data !== null ? Object.entries(data) : [];
-  if (entries.length === 0) return [[path, typeof data === 'object' ? null : data]];
+  if (entries.length === 0) return [[path, typeof data === 'object' ? null : (data as Leaf)]];
   return entries.flatMap(([key, item]) =>
     leavesOf(item, Array.isArray(data) ? `${path}[*]` : `${path}.${key}`),
   );
@@ -18,7 +20,7 @@ export function countUnchecked(kept: unknown, sample: unknown): number {
 }
 
 /**
- * The paths of the kept values that are gone once the event is decoded and encoded again. A value may move. A field may
+ * The paths of the kept values that are gone once the event is decoded and encoded again. A value may move, and a number may become its digits. A field may
  * be dropped, unless the samples have a new one, which is then probably its new name.
  */
 export function lostPaths(kept: unknown, encodedAgain: unknown, samples: readonly unknown[]): string[] {
@@ -30,7 +32,10 @@ export function lostPaths(kept: unknown, encodedAgain: unknown, samples: readonl
     ([path, value]) =>
       value !== null &&
       (paths.has(path) || hasNewPath) &&
-      !after.some(([now, item]) => item === value && (now === path || !keptPaths.has(now))),
+      !after.some(
+        ([now, item]) =>
+          item !== null && String(item) === String(value) && (now === path || !keptPaths.has(now)),
+      ),
   );
   return [...new Set(lost.map(([path]) => path))];
 }
