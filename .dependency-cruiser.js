@@ -29,7 +29,7 @@ const optionalParts = {
 /** The root import, lowest layer first. A layer may import itself and the layers before it. */
 const coreLayers = [
   'internal/',
-  '(errors|event|publisher|query|stoppable-event|subscription)\\.ts',
+  '(errors|event|publisher|query|schedule-change|stoppable-event|subscription)\\.ts',
   'mux/routing/',
   'mux/core/',
   'mux/dispatch/',
@@ -38,6 +38,7 @@ const coreLayers = [
   'scope\\.ts',
   'recorder/',
   'unit-of-work/',
+  'schedule\\.ts',
   'index\\.ts',
 ];
 
@@ -47,6 +48,7 @@ const outboxLayers = [
   'delivery/',
   'storage\\.ts',
   'pg-boss/',
+  'schedule/',
   'produce/',
   'inbox/',
   'consume/',

@@ -13,6 +13,7 @@ export type {
 export type { Publisher, PublishOptions } from './publisher.js';
 export { Query } from './query.js';
 export { Recorder } from './recorder/recorder.js';
+export { schedule, unschedule, type ScheduleOptions } from './schedule.js';
 export {
   bindPublisher,
   currentPublisher,

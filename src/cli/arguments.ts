@@ -8,10 +8,13 @@ export interface Command {
   readonly name: keyof typeof OPTIONS_OF;
   readonly url: string;
   readonly schema: string;
-  /** Empty for `stats` and `groups`. */
+  /** Empty for `stats`, `groups` and `scheduled`. */
   readonly group: string;
   readonly ids: readonly string[];
   readonly type: string | undefined;
+  /** Of a scheduled event. */
+  readonly key: string | undefined;
+  readonly cancel: boolean;
   readonly cause: string | undefined;
   /** Whether it is about the backlog, instead of the dead letters. */
   readonly waiting: boolean;
@@ -30,18 +33,21 @@ const OPTIONS_OF = {
   groups: [],
   retry: ['type', 'cause', 'all', 'waiting', 'yes'],
   discard: ['type', 'cause', 'all', 'waiting', 'yes'],
+  scheduled: ['type', 'key', 'limit', 'cancel'],
 };
 const [text, flag] = [{ type: 'string' }, { type: 'boolean' }] as const;
 const OPTIONS = {
   url: text,
   schema: text,
   type: text,
+  key: text,
   cause: { ...text, multiple: true as const },
   limit: text,
   'max-age': text,
   json: flag,
   check: flag,
   all: flag,
+  cancel: flag,
   count: flag,
   waiting: flag,
   yes: flag,
@@ -59,7 +65,8 @@ export function parseCommand(args: string[], defaultUrl: string | undefined): Co
 
 function parse(args: string[], defaultUrl: string | undefined): Command | 'help' | 'version' {
   const { values, positionals } = parseArgs({ args, options: OPTIONS, allowPositionals: true });
-  const [given = '', group = '', ...ids] = positionals;
+  const [given = '', ...rest] = positionals;
+  const [group = '', ...ids] = given === 'scheduled' ? ['', ...rest] : rest;
   if (values.help || given === 'help' || args.length === 0) return 'help';
   if (values.version) return 'version';
   if (!Object.hasOwn(OPTIONS_OF, given))
@@ -71,15 +78,25 @@ function parse(args: string[], defaultUrl: string | undefined): Command | 'help'
   if (foreign) throw new Error(`${name} has no option --${foreign}.`);
 
   // Arguments are not repeated in these messages, because a misplaced one may be the URL with its password.
-  const hasGroup = name !== 'stats' && name !== 'groups';
+  const hasGroup = !['stats', 'groups', 'scheduled'].includes(name);
   if (!hasGroup && group) throw new Error(`${name} takes no arguments. Pass the database as --url.`);
   if (hasGroup && !isValid(() => anyQueueOf(group, name)))
     throw new Error(`${name} needs the name of a group. typemux stats lists them.`);
-  if (!ids.every(isJobId)) throw new Error('An ID is a UUID, as dead-letters and waiting print it.');
+  if (!ids.every(isJobId))
+    throw new Error(
+      `An ID is a UUID, as ${hasGroup ? 'dead-letters and waiting print' : 'scheduled prints'} it.`,
+    );
   const { url = defaultUrl, schema = 'pgboss', type, json = false, yes = false, count = false } = values;
   const [cause, secondCause] = values.cause ?? [];
   if (secondCause !== undefined) throw new Error('--cause can be given only once.');
-  if (name === 'retry' || name === 'discard') {
+  const { key, cancel = false } = values;
+  if (name === 'scheduled') {
+    if (key !== undefined && type === undefined) throw new Error('--key needs --type.');
+    if (ids.length > (type === undefined ? 1 : 0))
+      throw new Error('scheduled takes at most one ID, and none with --type.');
+    if (cancel && ids.length === 0 && key === undefined)
+      throw new Error('--cancel needs an ID, or --type and --key.');
+  } else if (name === 'retry' || name === 'discard') {
     if ([ids.length > 0, (type ?? cause) !== undefined, values.all].filter(Boolean).length !== 1)
       throw new Error(`${name} needs exactly one of: IDs, --type or --cause, --all.`);
   } else if (ids.length > (count ? 0 : 1))
@@ -103,6 +120,8 @@ function parse(args: string[], defaultUrl: string | undefined): Command | 'help'
     group,
     ids: [...new Set(ids.map((id) => id.toLowerCase()))],
     type,
+    key,
+    cancel,
     cause,
     waiting: name === 'waiting' || values.waiting === true,
     count,

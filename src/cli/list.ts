@@ -1,7 +1,15 @@
 import type { PgBossAdapter, WaitingEvent } from '../outbox/admin/index.js';
 import type { Command } from './arguments.js';
 import { linesOf, summaryOf } from './causes.js';
-import { formatAge, printable, printableLines, printJson, printTable, shorten, type Cell } from './output.js';
+import {
+  formatAge,
+  printableLines,
+  printFields,
+  printJson,
+  printTable,
+  shorten,
+  type Cell,
+} from './output.js';
 import { exitCodeOf, nounOf, selectEvents, type Selected } from './select.js';
 
 export async function listEvents(command: Command, adapter: PgBossAdapter): Promise<number> {
@@ -57,21 +65,20 @@ export async function countEvents(command: Command, adapter: PgBossAdapter): Pro
 export async function showEvent(command: Command, adapter: PgBossAdapter): Promise<number> {
   for await (const selected of selectEvents(command, adapter)) {
     if (command.json) printJson(selected);
-    else printFields(selected);
+    else printEvent(selected);
     return 0;
   }
   console.error(`${command.group} has no ${nounOf(command)} with that ID.`);
   return 1;
 }
 
-function printFields(selected: Selected): void {
+function printEvent(selected: Selected): void {
   const { id, type, key, attempts, event, cause } = selected;
   const times =
     'state' in selected
       ? { 'next try': nextTryOf(selected) }
       : { failed: selected.failedAt.toISOString(), behind: selected.waitingBehind };
-  for (const [name, value] of Object.entries<Cell>({ id, type: type ?? '-', key, attempts, ...times, event }))
-    if (value !== undefined) console.log(`${name.padEnd(10)}${printable(String(value))}`);
+  printFields({ id, type: type ?? '-', key, attempts, ...times, event });
   if (cause) console.log(`${'cause'.padEnd(10)}${linesOf(cause).join(`\n${' '.repeat(10)}`)}`);
   if (cause?.stack) console.log(`\n${printableLines(cause.stack)}`);
 }

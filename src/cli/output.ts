@@ -18,6 +18,12 @@ export function printJson(value: unknown): void {
 
 export type Cell = string | number | undefined;
 
+/** One line for each field that has a value. */
+export function printFields(fields: Readonly<Record<string, Cell>>): void {
+  for (const [name, value] of Object.entries(fields))
+    if (value !== undefined) console.log(`${name.padEnd(10)}${printable(String(value))}`);
+}
+
 /** The last column is cut to fit, but not below this width. */
 const MIN_LAST_WIDTH = 16;
 

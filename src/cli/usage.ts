@@ -7,6 +7,8 @@ Usage:
   typemux dead-letters GROUP [ID] [FILTER] [--count] [--limit N]
   typemux retry GROUP (ID... | FILTER | --all) [--waiting]
   typemux discard GROUP (ID... | FILTER | --all) [--waiting] [--yes]
+  typemux scheduled [--type TYPE] [--limit N]
+  typemux scheduled (ID | --type TYPE --key KEY) [--cancel]
   typemux help | --version
 
 Commands:
@@ -16,6 +18,7 @@ Commands:
   dead-letters   The same for its dead letters
   retry          Gives dead letters a full set of attempts, starting now
   discard        Deletes dead letters
+  scheduled      The scheduled events, earliest first; or one of them in full
 
 A FILTER is one or both of:
   --type TYPE        Events of this stored type
@@ -31,6 +34,8 @@ Options:
   --count            Counts the events by cause, instead of listing them
   --limit N          How many rows to list. The default is 100
   --waiting          Acts on waiting events instead of dead letters
+  --key KEY          The key that the event was scheduled with
+  --cancel           Deletes the scheduled event
   --yes              Discards by FILTER or --all without asking
 
 Exit codes: 0 done; 1 check failed, nothing found, or not confirmed; 2 error.`;

@@ -1,3 +1,4 @@
+import { SCHEDULE_CHANGE } from './process-state.js';
 import { isThenable } from './thenable.js';
 
 /** The name of a class, for messages. Routing never uses it. */
@@ -7,6 +8,7 @@ export function className(type: { readonly name?: unknown } | undefined): string
 
 /** The name of an object's class. It is read from the prototype, because data may have a field `constructor`. */
 export function classNameOf(instance: object): string {
+  if (SCHEDULE_CHANGE in instance) return instance[SCHEDULE_CHANGE] as string;
   return className((Object.getPrototypeOf(instance) as object | null)?.constructor);
 }
 

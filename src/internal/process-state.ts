@@ -66,6 +66,8 @@ export const QUEUES_FOR: unique symbol = versionedKey('queues-for') as never;
 export const TAKE_COMMITTED: unique symbol = versionedKey('take-committed') as never;
 /** `outbox.add` has a function under this key that checks a unit's events after the last `beforeCommit`. */
 export const CHECK_HELD: unique symbol = versionedKey('check-held') as never;
+/** Marks a call of `schedule` or `unschedule`, and gives its name for messages. */
+export const SCHEDULE_CHANGE: unique symbol = versionedKey('schedule-change') as never;
 /** A function from `typemux/transactions` has its database under this key. */
 export const DATABASE: unique symbol = versionedKey('database') as never;
 
@@ -86,6 +88,11 @@ export function uncertaintyState<Uncertainty>(): WeakMap<object, Uncertainty> {
 
 export function publishHookState<Hook>(kind: 'publish' | 'discard' | 'failure'): Set<Hook> {
   return globalValue(versionedKey(`${kind}-hooks`), () => new Set<Hook>());
+}
+
+/** Those who see the calls of `schedule` and `unschedule`, by the recorder or mux that they observe. */
+export function scheduleObserverState<Observer>(): WeakMap<object, Set<Observer>> {
+  return globalValue(versionedKey('schedule-observers'), () => new WeakMap<object, Set<Observer>>());
 }
 
 export interface EnvelopeState<Envelope, Draft, Trace> {

@@ -31,6 +31,13 @@ export interface RecorderMatchers<R> {
   toHavePublishedInOrder(...types: [EventClass, ...EventClass[]]): R;
   /** No event was recorded. */
   toHavePublishedNothing(): R;
+  /** `schedule` was called with an event of this class that has these fields. */
+  toHaveScheduled<E extends object>(
+    type: EventClass<E>,
+    fields?: { [K in keyof NoInfer<E>]?: unknown } | { asymmetricMatch(other: unknown): boolean },
+  ): R;
+  /** `unschedule` was called with exactly this class, and this key. */
+  toHaveUnscheduled(type: EventClass, key: string | number): R;
 }
 
 declare global {

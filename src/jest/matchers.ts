@@ -4,8 +4,9 @@ import { isDifferent, isObject } from '../internal/comparison/compare.js';
 import { kindOf } from '../internal/comparison/state-of.js';
 import { className } from '../internal/describe.js';
 import { isThenable } from '../internal/thenable.js';
-import { describeRecorded } from '../recorder/describe-recorded.js';
+import { describeRecorded, describeUnscheduled } from '../recorder/describe-recorded.js';
 import type { Recorder } from '../recorder/recorder.js';
+import { toScheduleKey } from '../schedule-change.js';
 import { isAsymmetric } from './asymmetric.js';
 import { compareFields, describeFields, type Comparison } from './compare-fields.js';
 import type { MatcherContext } from './match.js';
@@ -30,22 +31,10 @@ export const matchers = {
     fields: object = {},
     ...unexpected: unknown[]
   ): Verdict {
-    const context = this as MatcherContext;
-    const events = eventsOf(received, 'toHavePublished');
+    const { events } = recorderOf(received, 'toHavePublished');
     checkEventClass(type, 'toHavePublished');
     checkFields(fields, type, unexpected, 'toHavePublished');
-    const candidates = compareEach(context, events, type, fields);
-    const found = candidates.find(({ outcome }) => !outcome);
-    if (!found) throwIfInDoubt(candidates, 'toHavePublished');
-    return verdict(!!found, events, [type], () => {
-      const expected = className(type) + describeFields(context, fields);
-      if (found) return `Expected no ${expected}, but event ${found.position} matches.`;
-      const [nearest] = candidates
-        .map((candidate) => ({ ...candidate, mismatches: candidate.countMismatches() }))
-        .sort((a, b) => a.mismatches - b.mismatches);
-      if (!nearest) return `Expected ${expected}, but no event of that class was published.`;
-      return `Expected ${expected}. The nearest is event ${nearest.position}:\n\n${nearest.diff()}`;
-    });
+    return findEvent(this as MatcherContext, events, type, fields, 'toHavePublished');
   },
 
   toHavePublishedTimes(
@@ -58,7 +47,7 @@ export const matchers = {
   ): Verdict {
     // With no fields, it may be called without a runner.
     const context = Object(this) as MatcherContext;
-    const events = eventsOf(received, 'toHavePublishedTimes');
+    const { events } = recorderOf(received, 'toHavePublishedTimes');
     checkEventClass(type, 'toHavePublishedTimes');
     if (!Number.isInteger(times) || times < 0)
       throw invalidArgument('toHavePublishedTimes', 'a count of 0 or more', times);
@@ -76,7 +65,7 @@ export const matchers = {
   },
 
   toHavePublishedInOrder(received: unknown, ...types: EventClass[]): Verdict {
-    const events = eventsOf(received, 'toHavePublishedInOrder');
+    const { events } = recorderOf(received, 'toHavePublishedInOrder');
     if (types.length === 0)
       throw invalidArgument('toHavePublishedInOrder', 'at least one event class', undefined);
     for (const type of types) checkEventClass(type, 'toHavePublishedInOrder');
@@ -95,7 +84,7 @@ export const matchers = {
   },
 
   toHavePublishedNothing(received: unknown, ...unexpected: unknown[]): Verdict {
-    const events = eventsOf(received, 'toHavePublishedNothing');
+    const { events } = recorderOf(received, 'toHavePublishedNothing');
     if (unexpected.length > 0) {
       throw invalidArgument(
         'toHavePublishedNothing',
@@ -109,12 +98,65 @@ export const matchers = {
       pass ? 'Expected some event.' : `Expected no events, but found ${events.length}.`,
     );
   },
+
+  toHaveScheduled(
+    this: unknown,
+    received: unknown,
+    type: EventClass,
+    fields: object = {},
+    ...unexpected: unknown[]
+  ): Verdict {
+    const events = recorderOf(received, 'toHaveScheduled').scheduled.map(({ event }) => event);
+    checkEventClass(type, 'toHaveScheduled');
+    checkFields(fields, type, unexpected, 'toHaveScheduled');
+    return findEvent(this as MatcherContext, events, type, fields, 'toHaveScheduled');
+  },
+
+  toHaveUnscheduled(
+    received: unknown,
+    type: EventClass,
+    key: string | number,
+    ...unexpected: unknown[]
+  ): Verdict {
+    const { unscheduled } = recorderOf(received, 'toHaveUnscheduled');
+    checkEventClass(type, 'toHaveUnscheduled');
+    if (unexpected.length > 0)
+      throw invalidArgument('toHaveUnscheduled', 'no argument after the key', unexpected[0]);
+    const wanted = toScheduleKey(key, 'toHaveUnscheduled');
+    const pass = unscheduled.some((call) => call.type === type && call.key === wanted);
+    const expected = `${pass ? 'no ' : ''}unschedule(${className(type)}, ${JSON.stringify(wanted)})`;
+    return { pass, message: () => `Expected ${expected}.\n\n${describeUnscheduled(unscheduled)}` };
+  },
 };
 
+function findEvent(
+  context: MatcherContext,
+  events: readonly object[],
+  type: EventClass,
+  fields: object,
+  matcher: 'toHavePublished' | 'toHaveScheduled',
+): Verdict {
+  const isPublished = matcher === 'toHavePublished';
+  const candidates = compareEach(context, events, type, fields);
+  const found = candidates.find(({ outcome }) => !outcome);
+  if (!found) throwIfInDoubt(candidates, matcher);
+  const problem = (): string => {
+    const expected = className(type) + describeFields(context, fields);
+    if (found) return `Expected no ${expected}, but event ${found.position} matches.`;
+    const [nearest] = candidates
+      .map((candidate) => ({ ...candidate, mismatches: candidate.countMismatches() }))
+      .sort((a, b) => a.mismatches - b.mismatches);
+    if (!nearest)
+      return `Expected ${expected}, but no event of that class was ${isPublished ? 'published' : 'scheduled'}.`;
+    return `Expected ${expected}. The nearest is event ${nearest.position}:\n\n${nearest.diff()}`;
+  };
+  return verdict(!!found, events, [type], problem, isPublished ? 'Recorded' : 'Scheduled');
+}
+
 // Misuse throws, since a verdict of false would pass under `.not`.
-function eventsOf(received: unknown, matcher: string): readonly object[] {
+function recorderOf(received: unknown, matcher: string): Recorder {
   const recorder = received as Partial<Recorder> | null | undefined;
-  if (typeof recorder?.ofType === 'function' && recorder.events) return recorder.events;
+  if (typeof recorder?.ofType === 'function' && recorder.events) return recorder as Recorder;
   throw invalidArgument(
     matcher,
     'a Recorder in expect(...)',
@@ -169,6 +211,7 @@ function verdict(
   events: readonly object[],
   types: EventClass[],
   problem: () => string,
+  as?: 'Recorded' | 'Scheduled',
 ): Verdict {
-  return { pass, message: () => `${problem()}\n\n${describeRecorded(events, types)}` };
+  return { pass, message: () => `${problem()}\n\n${describeRecorded(events, types, as)}` };
 }

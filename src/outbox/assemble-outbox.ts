@@ -17,6 +17,7 @@ import type { OutboxInternals } from './outbox-internals.js';
 import type { Consumer, Outbox, OutboxOptions, ReceiveOptions } from './outbox.js';
 import { anyQueueOf } from './pg-boss/job-format.js';
 import { Producer } from './produce/producer.js';
+import { Scheduler } from './schedule/scheduler.js';
 import type { OutboxStorage } from './storage.js';
 import { forward } from './transport/forward.js';
 import { startSender } from './transport/sender.js';
@@ -45,12 +46,15 @@ export function assembleOutbox(
   const { registry, context: contextEntries = {} } = options;
   const eventContext = contextFrom(contextEntries);
   const producer = new Producer(storage, options, eventContext);
+  const workers: OutboxContext['workers'] = new Map();
+  const scheduler = new Scheduler(storage, options, workers);
   const context: OutboxContext = {
     storage,
     registry,
     producer,
+    scheduler,
     eventContext,
-    workers: new Map(),
+    workers,
     hosts: new Set(),
   };
   const internals: OutboxInternals = {
@@ -58,11 +62,12 @@ export function assembleOutbox(
     contextEntries,
     hasKeyOf: options.keyOf !== undefined,
     producer,
+    scheduler,
     storage,
     hosts: context.hosts,
     subscribe: (group, mux, settings) => subscribe(context, group, mux, settings),
     consume: (group, mux, settings, host) => consume(context, group, mux, settings, host),
-    stopConsumers: (signal) => Promise.all([...context.workers.values()].map(({ stop }) => stop({ signal }))),
+    stopConsumers: (signal) => Promise.all([...workers.values()].map(({ stop }) => stop({ signal }))),
     startSender: (settings) => startSender(context, settings),
     startReceiver: (settings) => startReceiver(context, settings),
   };

@@ -12,10 +12,13 @@ export { findOutboxInternals, outboxInternalsOf, type OutboxInternals } from './
 export { OwnOutbox } from './own-outbox.js';
 export { checkSchema, notStarted } from './pg-boss/adapter.js';
 export { attributeOf, fromJobData, groupNameOf, queueOf } from './pg-boss/job-format.js';
+export { fromTimerData } from './pg-boss/timers/format.js';
 export {
   KEEP_RECEIPT_SECONDS,
   orderCannotChange,
   UNTAKEN_SECONDS,
+  type DueTimer,
+  type FiredTimer,
   type InboxMarks,
   type NewJob,
   type OutboxStorage,
@@ -23,6 +26,7 @@ export {
   type QueueWorker,
   type Receipt,
   type Subscriber,
+  type TimerChange,
   type WorkerSettings,
 } from './storage.js';
 export {

@@ -5,6 +5,7 @@ import type { TypeMux } from '../mux/index.js';
 import type { DeliveryHost, PublishingHost } from './consume/delivery-host.js';
 import type { ConsumeOptions, Consumer } from './outbox.js';
 import type { Producer } from './produce/producer.js';
+import type { Scheduler } from './schedule/scheduler.js';
 import type { OutboxStorage } from './storage.js';
 import type { ReceiverSettings, SenderSettings } from './transport/transport.js';
 
@@ -15,8 +16,9 @@ export interface OutboxInternals {
   readonly hasKeyOf: boolean;
   readonly producer: Pick<
     Producer,
-    'isRegistered' | 'claimStored' | 'forgetIfUnrouted' | 'keyOf' | 'storeIn' | 'storeAlone'
+    'isRegistered' | 'claimStored' | 'forgetIfUnrouted' | 'keyOf' | 'checkEncoding' | 'storeIn' | 'storeAlone'
   >;
+  readonly scheduler: Pick<Scheduler, 'fireDue'>;
   readonly storage: Pick<OutboxStorage, 'hasDatabase' | 'sharesConnections' | 'prepare' | 'canStoreIn'>;
   /** A bus is in it until it closes. */
   readonly hosts: Set<PublishingHost>;

@@ -14,7 +14,11 @@ import { declareQueue, subscribedQueues, unsubscribe } from './pg-boss/queues.js
 import { createStatementNames } from './pg-boss/statement-names.js';
 import { listDeadLetters, resolveEvents, type Page } from './pg-boss/stored-events.js';
 import { readSubscriptions } from './pg-boss/subscriptions.js';
+import { changeTimers } from './pg-boss/timers/change.js';
+import { fireTimers, readDueTimers } from './pg-boss/timers/fire.js';
 import type {
+  DueTimer,
+  FiredTimer,
   InboxMarks,
   NewJob,
   OutboxStorage,
@@ -22,6 +26,7 @@ import type {
   QueueWorker,
   Receipt,
   Subscriber,
+  TimerChange,
   WorkerSettings,
 } from './storage.js';
 
@@ -91,6 +96,18 @@ export class PostgresStorage implements OutboxStorage<Transaction> {
 
   markReceived(tx: Transaction, receipts: readonly Receipt[]): Promise<Set<Receipt>> {
     return this.received.mark(tx, receipts);
+  }
+
+  changeTimers(tx: Transaction, changes: readonly TimerChange[]): Promise<void> {
+    return changeTimers(this.#adapter, tx, changes);
+  }
+
+  dueTimers(limit: number): Promise<DueTimer[]> {
+    return readDueTimers(this.#adapter, limit);
+  }
+
+  fireTimers(timers: readonly FiredTimer[]): Promise<Set<string>> {
+    return fireTimers(this.#adapter, timers);
   }
 
   declare(group: QueueSettings): Promise<void> {

@@ -38,6 +38,25 @@ export interface NewJob {
   readonly singletonKey?: string;
 }
 
+/** Sets or deletes the timer of one scheduled event. */
+export interface TimerChange {
+  readonly id: string;
+  /** Tells a timer from the one that replaces it. Revisions ascend, which orders the timers of one moment. */
+  readonly revision: string;
+  /** It is absent to delete the timer. Otherwise, one of the two times is set. */
+  readonly data?: object;
+  readonly atMs?: number | undefined;
+  readonly delaySeconds?: number | undefined;
+}
+
+export interface DueTimer extends Required<Pick<TimerChange, 'id' | 'revision' | 'data'>> {
+  readonly subscribers: readonly Pick<Subscriber, 'queue' | 'ordered'>[];
+}
+
+export interface FiredTimer extends Pick<TimerChange, 'id' | 'revision'> {
+  readonly jobs: readonly (NewJob & { readonly queue: string })[];
+}
+
 /** A group has taken an event from another service. */
 export type Receipt = readonly [queue: string, source: string | undefined, id: string];
 
@@ -108,6 +127,13 @@ export interface OutboxStorage<Tx extends StorageTransaction = StorageTransactio
   /** Returns the receipts that are new. Of several equal ones, that is the first. */
   markReceived(tx: Tx, receipts: readonly Receipt[]): Promise<Set<Receipt>>;
 
+  /** Each id comes once. It rejects if the transaction has ended. */
+  changeTimers(tx: Tx, changes: readonly TimerChange[]): Promise<void>;
+  /** Earliest first. */
+  dueTimers(limit: number): Promise<DueTimer[]>;
+  /** Replaces each timer by its jobs, unless it has changed since it was read. Returns the ids of those that it has fired. */
+  fireTimers(timers: readonly FiredTimer[]): Promise<Set<string>>;
+
   /** Creates the group's queue or brings it up to date, and subscribes it. */
   declare(group: QueueSettings): Promise<void>;
   unsubscribe(queue: string, type: string): Promise<void>;
@@ -120,7 +146,7 @@ export interface OutboxStorage<Tx extends StorageTransaction = StorageTransactio
 
   /** For `idle`, where the workers fetch nothing by themselves. */
   deliverDue?(signal: AbortSignal): Promise<unknown>;
-  /** The queues with a job that is due or running. */
+  /** The queues with a job that is due or running, or with a timer that is due. */
   busyQueues(): Promise<string[]>;
   stats(): Promise<Record<string, GroupStats>>;
   /** This and the next reject for a queue that does not exist, since a misspelt group must not pass for a healthy one. */

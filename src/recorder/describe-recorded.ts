@@ -6,11 +6,14 @@ import type { Notices } from '../mux/index.js';
 const MAX_LISTED_EVENTS = 20;
 
 /** The part of a test's failure message that lists the recorded events. */
-export function describeRecorded(events: readonly object[], expected: readonly EventClass[]): string {
+export function describeRecorded(
+  events: readonly object[],
+  expected: readonly EventClass[],
+  as: 'Recorded' | 'Scheduled' = 'Recorded',
+): string {
   if (events.length === 0)
-    return 'Nothing was recorded. Did the code run inside withPublisher(recorder, ...)?';
-  const lines = events.slice(0, MAX_LISTED_EVENTS).map((event, i) => `  ${i + 1}. ${oneLine(event)}`);
-  if (events.length > MAX_LISTED_EVENTS) lines.push(`  ... and ${events.length - MAX_LISTED_EVENTS} more`);
+    return `Nothing was ${as.toLowerCase()}. Did the code run inside withPublisher(recorder, ...)?`;
+  const lines = listed(events, (event, i) => `${i + 1}. ${oneLine(event)}`);
   for (const type of new Set(expected)) {
     if (!events.some((event) => classNameOf(event) === className(type) && !isOfClass(event, type))) continue;
     lines.push(
@@ -18,21 +21,32 @@ export function describeRecorded(events: readonly object[], expected: readonly E
         'Its module may be loaded twice: through two paths, or after jest.resetModules().',
     );
   }
-  return ['Recorded:', ...lines].join('\n');
+  return [`${as}:`, ...lines].join('\n');
+}
+
+/** The part that lists the calls of `unschedule`. */
+export function describeUnscheduled(calls: readonly { type: EventClass; key: string }[]): string {
+  if (calls.length === 0) return 'Nothing was unscheduled.';
+  return [
+    'Unscheduled:',
+    ...listed(calls, ({ type, key }, i) => `${i + 1}. ${className(type)} ${oneLine(key)}`),
+  ].join('\n');
 }
 
 /** The part that lists the handlers that failed, which is often why an event did not come. */
 export function describeFailures(failures: readonly Notices['error'][]): string {
   if (failures.length === 0) return '';
-  const lines = failures
-    .slice(0, MAX_LISTED_EVENTS)
-    .map(
-      ({ error, event, handlerName }) =>
-        `  ${handlerName} failed on ${classNameOf(event)}: ${oneLine(error)}`,
-    );
-  if (failures.length > MAX_LISTED_EVENTS)
-    lines.push(`  ... and ${failures.length - MAX_LISTED_EVENTS} more`);
+  const lines = listed(
+    failures,
+    ({ error, event, handlerName }) => `${handlerName} failed on ${classNameOf(event)}: ${oneLine(error)}`,
+  );
   return ['\nFailures:', ...lines].join('\n');
+}
+
+function listed<T>(items: readonly T[], lineOf: (item: T, i: number) => string): string[] {
+  const lines = items.slice(0, MAX_LISTED_EVENTS).map((item, i) => `  ${lineOf(item, i)}`);
+  if (items.length > MAX_LISTED_EVENTS) lines.push(`  ... and ${items.length - MAX_LISTED_EVENTS} more`);
+  return lines;
 }
 
 function oneLine(value: unknown): string {

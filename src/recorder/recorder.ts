@@ -18,6 +18,7 @@ import {
   type PublishOptions,
   type TakeCommitted,
 } from '../publisher.js';
+import { observeSchedule, type DueTime, type ScheduleChange } from '../schedule-change.js';
 import { describeFailures, describeRecorded } from './describe-recorded.js';
 import { Forwarding } from './forwarding.js';
 
@@ -47,6 +48,7 @@ export class Recorder implements Publisher, Disposable {
   readonly #waiters = new Set<(event: object) => void>();
   #events: object[] = [];
   #snapshot: readonly object[] | undefined;
+  #changes: ScheduleChange[] = [];
   #failures: Notices['error'][] = [];
   #detach: (() => void) | undefined;
 
@@ -56,6 +58,7 @@ export class Recorder implements Publisher, Disposable {
     if (options.forwardTo !== undefined) checkPublisher(options.forwardTo, 'new Recorder');
     this.#forwardTo = options.forwardTo;
     this.#forwarding = options.forwardTo && new Forwarding((failure) => this.#failures.push(failure));
+    observeSchedule(this, (change) => this.#changes.push(change));
   }
 
   /**
@@ -68,9 +71,11 @@ export class Recorder implements Publisher, Disposable {
     const internals = internalsOf(afterCommit, 'Recorder.attach');
     const observing = internals.observe((event) => recorder.#record(event));
     const removeObserver = internals.observeFailures((failure) => recorder.#failures.push(failure));
+    const removeScheduleObserver = observeSchedule(internals, (change) => recorder.#changes.push(change));
     recorder.#detach = (): void => {
       observing.unsubscribe();
       removeObserver();
+      removeScheduleObserver();
     };
     return recorder;
   }
@@ -97,6 +102,20 @@ export class Recorder implements Publisher, Disposable {
   /** The events so far, oldest first. */
   get events(): readonly object[] {
     return (this.#snapshot ??= Object.freeze([...this.#events]));
+  }
+
+  /** The calls of `schedule` so far, oldest first. They are not among `events`. A key is given as text. */
+  get scheduled(): readonly ({ readonly event: object; readonly key?: string } & DueTime)[] {
+    return this.#changes.flatMap(({ scheduled, key }) =>
+      scheduled ? { ...scheduled, ...(key && { key }) } : [],
+    );
+  }
+
+  /** The calls of `unschedule` so far, oldest first. */
+  get unscheduled(): readonly { readonly type: EventClass; readonly key: string }[] {
+    return this.#changes.flatMap(({ scheduled, type, key }) =>
+      scheduled ? [] : { type, key: key as string },
+    );
   }
 
   /**
@@ -183,9 +202,10 @@ export class Recorder implements Publisher, Disposable {
     });
   }
 
-  /** Forgets the events and failures so far. A pending `waitFor` goes on waiting. */
+  /** Forgets all that was recorded. A pending `waitFor` goes on waiting. */
   clear(): void {
     this.#events = [];
+    this.#changes = [];
     this.#failures = [];
     this.#forwarding?.clear();
     this.#snapshot = undefined;

@@ -3,7 +3,9 @@ import { classNameOf } from '../internal/describe.js';
 import { printFailure } from '../internal/print-failure.js';
 import { findInternals, findTargetMux, TypeMux, type MuxInternals } from '../mux/index.js';
 import { findTakeCommitted, publishTo, type Publisher, type PublishOptions } from '../publisher.js';
+import { isScheduleChange } from '../schedule-change.js';
 import { publishAsync, runInScope } from '../scope.js';
+import { announceChange } from './schedule/route-change.js';
 
 const ISOLATED: PublishOptions = Object.freeze({ mode: 'isolated' });
 const plainPublishAsync: unknown = Reflect.get(TypeMux.prototype, 'publishAsync');
@@ -18,7 +20,11 @@ export function deliverCommitted(
   handled: ReadonlySet<object> | undefined,
   refuseOnce: 'closed' | 'fullyClosed' = 'closed',
 ): Promise<void> {
-  return deliver(events, publisher, publisher, handled, refuseOnce);
+  if (!events.some(isScheduleChange)) return deliver(events, publisher, publisher, handled, refuseOnce);
+  for (const change of events.filter(isScheduleChange)) announceChange(change, publisher);
+  const published = events.filter((event) => !isScheduleChange(event));
+  if (published.length === 0) return Promise.resolve();
+  return deliver(published, publisher, publisher, handled, refuseOnce);
 }
 
 /** `refuseOnce` names the state from which the mux refuses the events. */

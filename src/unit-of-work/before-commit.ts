@@ -15,16 +15,19 @@ export async function runBeforeCommit<Tx>(unit: Unit, steps: readonly BeforeComm
     // A flush runs the ORM's hooks, which may publish.
     if (unit.transaction?.flush) await unit.transaction.flush();
     const events = steps.length > 0 ? unit.takePending() : [];
+    // They are not given to the steps. `outbox.add` finds them in the unit, also behind a function that wraps it.
+    const changes = (steps.length > 0 && unit.changes?.offerNew()) || [];
     const hosted = unit.host?.pendingIn(unit) ?? [];
-    if (events.length + hosted.length === 0) {
+    if (events.length + changes.length + hosted.length === 0) {
       const storing = unit.host?.store(unit);
       if (!storing) break;
       // More events may come meanwhile.
       await storing;
       continue;
     }
-    if (round >= MAX_ROUNDS) throw tooManyRounds([...events, ...hosted.map(({ event }) => event)]);
-    if (events.length > 0) for (const step of steps) await runStep(unit, step, events);
+    if (round >= MAX_ROUNDS)
+      throw tooManyRounds([...events, ...changes, ...hosted.map(({ event }) => event)]);
+    if (events.length + changes.length > 0) for (const step of steps) await runStep(unit, step, events);
     if (hosted.length > 0) await unit.host?.beforeCommit(hosted);
   }
   checkHeld(unit, steps);

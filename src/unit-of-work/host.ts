@@ -1,6 +1,8 @@
 import { UNIT } from '../internal/process-state.js';
-import { findFinalMux, type Gate } from '../mux/index.js';
+import { findFinalMux, type Gate, type MuxInternals } from '../mux/index.js';
 import type { Publisher } from '../publisher.js';
+import type { ScheduleChange } from '../schedule-change.js';
+import type { HeldChanges } from './schedule/held-changes.js';
 import type { ManagedTransaction } from './managed-transaction.js';
 
 // The contract between units of work and the optional parts. The host of a unit is the bus that it delivers to.
@@ -27,12 +29,13 @@ export interface UnitInternals extends Publisher {
   /** The unit that this one joins. */
   readonly outer: UnitInternals | undefined;
   readonly host: UnitHost | undefined;
-  /** The events that wait for the commit, in the order of their publishing. */
+  /** The events that wait for the commit, in the order of their publishing. A `ScheduleChange` counts as one. */
   readonly held: readonly object[];
+  readonly changes: Pick<HeldChanges, 'offered'> | undefined;
   /** With a host: its record of each held event. */
   readonly publications: readonly Publication[];
-  /** Like `publish`, for an event of which the host has a record. */
-  take(event: object, publication: Publication): boolean;
+  /** Holds or drops an event, of which the host may have a record. Returns false if it has to be passed on instead. */
+  take(event: object, publication?: Publication): boolean;
   /** Notes that an event was stored, so that it needs no publisher after the commit. */
   markHandled(event: object): void;
   /** Makes `currentTransaction` and nested units throw, for work that runs on after its rollback. */
@@ -53,6 +56,10 @@ export interface UnitHost extends Gate {
   record(event: object): Publication;
   /** Whether the host has work for this event before the commit. */
   needsUnit(event: object): boolean;
+  /** False if the host has no outbox. It throws for a class that is not registered there. */
+  canStore(change: ScheduleChange): boolean;
+  /** Stores a change that was made outside every unit, in the scope of `mux`. */
+  storeAlone(change: ScheduleChange, mux: MuxInternals, onCommit: () => void): void;
   /** What `beforeCommit` has to get in this unit. */
   pendingIn(unit: UnitInternals): readonly Publication[];
   /** Whether a unit's own `beforeCommit` step is one that the host runs anyway. */

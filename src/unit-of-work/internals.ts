@@ -11,6 +11,7 @@ export { hostOf, type Publication, type UnitHost, type UnitInternals } from './h
 export { databaseOf, managedTransactions, type DatabaseInfo, type Outcome } from './managed-transaction.js';
 export type { Transactor, UnitOfWorkOptions } from './options.js';
 export { openUnits } from './placement.js';
+export { submitChange } from './schedule/route-change.js';
 export { unitOfWork, unitOfWorkIn } from './unit-of-work.js';
 export { skipUnits } from './unit.js';
 

@@ -6,6 +6,7 @@ import { runBeforeCommit } from './before-commit.js';
 import { checkUnitOptions, type UnitOfWorkOptions } from './options.js';
 import { placeUnit } from './placement.js';
 import { withSavepoint } from './savepoint.js';
+import { checkChanges } from './schedule/route-change.js';
 import { noteCommit, noteRollback } from './uncertain-outcomes.js';
 import { Unit, type Placement } from './unit.js';
 
@@ -60,7 +61,7 @@ async function holdEvents<T, Tx>(
   const ticket = placement.host?.openUnits.add();
   try {
     const result = await runInScope(unit, () => work(unit.tx as Tx));
-    unit.outer?.checkCapacity(unit.held.length);
+    checkBeforeCommit(unit);
     const delivering = commit(unit, options.waitForHandlers !== false);
     if (delivering) await delivering;
     return result;
@@ -70,6 +71,12 @@ async function holdEvents<T, Tx>(
   } finally {
     placement.host?.openUnits.remove(ticket as number);
   }
+}
+
+/** Fails while that can still undo the rows. */
+function checkBeforeCommit(unit: Unit): void {
+  unit.outer?.checkCapacity(unit.held.length);
+  if (unit.changes) checkChanges(unit, unit.changes.all);
 }
 
 /** Returns what the caller has to wait for. */
@@ -153,8 +160,7 @@ async function runAttempt<T, Tx>(
     }
     if (beforeCommit || unit.transaction || unit.host)
       await runBeforeCommit(unit, [beforeCommit ?? []].flat());
-    // Checked before the commit, while a failure can still undo the rows.
-    unit.outer?.checkCapacity(unit.held.length);
+    checkBeforeCommit(unit);
     // A wrapper with a deadline has given up on this attempt, whose events are gone.
     if (unit.state === 'rolled back') throw new Error('The unit of work had failed before its work ended.');
     unit.beginCommit();

@@ -7,8 +7,10 @@ import {
   type Publisher,
   type PublishOptions,
 } from '../publisher.js';
+import { isScheduleChange, type ScheduleChange } from '../schedule-change.js';
 import { publish, publishAsync, runInScope, type ScopeOpener } from '../scope.js';
 import { findSharedMux, warnOfInnerScope } from './bypass.js';
+import { HeldChanges } from './schedule/held-changes.js';
 import type { Boundary, LeaveTransactions, Publication, State, UnitHost } from './host.js';
 import { managedTransactions, type ManagedTransaction } from './managed-transaction.js';
 import { warnOfLateEvent } from './warnings.js';
@@ -42,6 +44,8 @@ export class Unit implements Publisher {
   // A stray timer still finds this unit in scope after it has ended, so it has to know its own state.
   state: State = 'open';
   held: object[] = [];
+  /** Set once `held` has a call of `schedule` or `unschedule`. */
+  changes: HeldChanges | undefined;
   /** With a host: its record of each held event. */
   publications: Publication[] = [];
   /** The held events that a `beforeCommit` has stored or handled. They need no publisher after the commit. */
@@ -117,7 +121,8 @@ export class Unit implements Publisher {
     runPublishHooks(event);
     if (this.host) this.publications.push(publication ?? this.host.record(event));
     this.held.push(event);
-    if (this.#hasBeforeCommit || this.outer) this.#pending.push(event);
+    if (isScheduleChange(event)) this.#addChange(event);
+    else if (this.#hasBeforeCommit || this.outer) this.#pending.push(event);
     return true;
   }
 
@@ -143,12 +148,12 @@ export class Unit implements Publisher {
 
   /** Ends the unit. Returns the events that no outer unit has taken, which `enclosing` must get now. */
   commit(): object[] {
-    const { outer, held, publications } = this;
+    const { outer, held, publications, changes } = this;
     const pending = this.#pending;
     this.#end('committed');
     if (!outer) return held;
     if (outer.state === 'open') {
-      outer.adopt(held, pending, publications, this.handled);
+      outer.adopt(held, pending, publications, this.handled, changes?.all);
       return [];
     }
     // A savepoint's rows were rolled back with the outer unit, so dropping its events needs no warning.
@@ -183,11 +188,13 @@ export class Unit implements Publisher {
     pending: readonly object[],
     publications: readonly Publication[],
     handled: Iterable<object> = [],
+    changes: readonly ScheduleChange[] = [],
   ): void {
     for (const publication of publications) this.publications.push(publication);
     for (const event of events) this.held.push(event);
     for (const event of pending) this.#pending.push(event);
     for (const event of handled) this.markHandled(event);
+    for (const change of changes) this.#addChange(change);
   }
 
   needsBeforeCommit(): boolean {
@@ -200,9 +207,14 @@ export class Unit implements Publisher {
     return !this.needsBeforeCommit() && !this.host?.needsUnit(event);
   }
 
+  #addChange(change: ScheduleChange): void {
+    (this.changes ??= new HeldChanges()).add(change);
+  }
+
   #end(state: State): void {
     this.state = state;
     this.held = [];
+    this.changes = undefined;
     if (this.host) this.publications = [];
     this.#pending = [];
     // Jobs that each start the next one would otherwise form an endless chain of ended units.

@@ -4,6 +4,7 @@ import type { EventClass } from '../../event.js';
 import { internalsOf, type MuxInternals, type TypeMux } from '../../mux/index.js';
 import type { DeliveryHost, PublishingHost } from '../../outbox/internals.js';
 import type { Publisher, PublishOptions } from '../../publisher.js';
+import { isScheduleChange, unregisteredClass, type ScheduleChange } from '../../schedule-change.js';
 import { currentPublisher, runInScope } from '../../scope.js';
 import { hostOf, skipUnits, type UnitHost, type UnitInternals } from '../../unit-of-work/internals.js';
 import { deliverInContext } from './committed.js';
@@ -70,6 +71,11 @@ export class Host implements UnitHost, DeliveryHost, PublishingHost {
 
   wants(type: EventClass): boolean {
     return this.#beforeCommit.wants(type) || (this.outbox?.wants(type) ?? false);
+  }
+
+  canStore(change: ScheduleChange): boolean {
+    if (this.outbox && !this.outbox.takes(change)) throw unregisteredClass(change);
+    return this.outbox !== undefined;
   }
 
   /** The current scope without its units, if it leads here. That keeps a Recorder or a request's child mux. */
@@ -157,6 +163,11 @@ export class Host implements UnitHost, DeliveryHost, PublishingHost {
     });
   }
 
+  storeAlone(change: ScheduleChange, mux: MuxInternals, onCommit: () => void): void {
+    mux.checkOpen(change.scheduled ? 'schedule' : 'unschedule');
+    void this.ownUnits.publish(this.record(change), () => Promise.resolve(onCommit()), mux);
+  }
+
   // In a group
 
   runDelivery(deliver: () => Promise<void>): Promise<void> {
@@ -192,7 +203,7 @@ export class Host implements UnitHost, DeliveryHost, PublishingHost {
   }
 
   #hasHandler(event: object): boolean {
-    if (this.#handlers.isUnused) return false;
+    if (this.#handlers.isUnused || isScheduleChange(event)) return false;
     return this.#handlers.hasHandler({ prototype: Object.getPrototypeOf(event) as object });
   }
 

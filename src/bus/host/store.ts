@@ -55,7 +55,7 @@ export class Store {
     }
     for (const publication of publications) {
       // An event that cannot be encoded must fail now, while its rows can still roll back.
-      this.#outbox.registry.encodeAsText(publication.event, publication.context);
+      this.#outbox.producer.checkEncoding(publication);
       publication.refusedBy = unit;
     }
   }

@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { invalidArgument } from '../../internal/arguments.js';
 import { classNameOf, describe } from '../../internal/describe.js';
 import { createWarnOnce } from '../../internal/warn.js';
+import { isScheduleChange } from '../../schedule-change.js';
 import { EXTENSION_NAME_RULE, isExtensionName } from './attributes.js';
 import { envelopes } from './envelope.js';
 
@@ -107,7 +108,8 @@ const warnOnce = createWarnOnce();
 /** Makes the values leave with the event whenever it is encoded. It skips a class that no registry has. */
 export function attachContext(event: object, values: ContextValues): void {
   const { contexts, ownFields } = envelopes;
-  if (!contexts || !ownFields.has(Object.getPrototypeOf(event) as object)) return;
+  if (!contexts || !(ownFields.has(Object.getPrototypeOf(event) as object) || isScheduleChange(event)))
+    return;
   const earlier = contexts.get(event);
   contexts.set(event, values);
   if (earlier === undefined || isDeepStrictEqual(earlier, values)) return;

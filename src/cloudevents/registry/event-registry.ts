@@ -66,6 +66,11 @@ export class EventRegistry {
     return this.#byPrototype.get(Object.getPrototypeOf(event));
   }
 
+  /** @internal */
+  typeOfClass({ prototype }: EventClass): EventType | undefined {
+    return this.#byPrototype.get(prototype);
+  }
+
   /** Registers exactly this class. Each subclass needs a name of its own. */
   add<E extends object, Data = unknown>(
     type: EventClass<E>,
@@ -110,16 +115,20 @@ export class EventRegistry {
     return this.#encode(event, attachedContext(event)).encoded;
   }
 
-  /** @internal */
+  /**
+   * The envelope is that of `owner`.
+   * @internal
+   */
   encodeAsText(
     event: object,
     context: ContextValues = attachedContext(event),
+    owner = event,
   ): { type: string; text: string; hasValues: boolean } {
-    const { encoded, text } = this.#encode(event, context);
+    const { encoded, text } = this.#encode(event, context, owner);
     return { type: encoded.type, text, hasValues: encoded.datavalues !== undefined };
   }
 
-  #encode(event: object, context: ContextValues): { encoded: CloudEvent; text: string } {
+  #encode(event: object, context: ContextValues, owner = event): { encoded: CloudEvent; text: string } {
     checkEvent(event, 'encode');
     const type = this.typeOf(event);
     if (!type) {
@@ -130,9 +139,9 @@ export class EventRegistry {
       );
     }
     const written = type.toData(event, this.#values, this.limits);
-    const envelope = envelopes.received.has(event)
-      ? envelopeOf(event)
-      : envelopeWith(event, type.ownEnvelope(event));
+    const envelope = envelopes.received.has(owner)
+      ? envelopeOf(owner)
+      : envelopeWith(owner, type.ownEnvelope(event));
     // Source and id together identify the event, so one that is passed on keeps its source.
     if (envelope.source === undefined) Object.assign(envelope, { source: this.source, type: type.name });
     const attributes = writeAttributes(envelope, type, written);

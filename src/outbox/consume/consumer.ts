@@ -8,6 +8,7 @@ import { stopAborted } from '../delivery/delivery-error.js';
 import type { Processor } from '../delivery/delivery.js';
 import type { Consumer } from '../outbox.js';
 import type { Producer } from '../produce/producer.js';
+import type { Scheduler } from '../schedule/scheduler.js';
 import type { Group, InboxMarks, OutboxStorage, QueueWorker } from '../storage.js';
 import type { DeliveryHost, PublishingHost } from './delivery-host.js';
 
@@ -16,6 +17,7 @@ export interface OutboxContext {
   readonly storage: OutboxStorage;
   readonly registry: EventRegistry;
   readonly producer: Producer;
+  readonly scheduler: Scheduler;
   readonly eventContext: EventContext | undefined;
   /** The running consumers of this process. */
   readonly workers: Map<QueueWorker, Pick<Extras, 'mux'> & Pick<Consumer, 'stop'> & { queue: string }>;
@@ -35,9 +37,9 @@ interface Extras {
 const DATABASE_WAIT_MS = 10_000;
 const ABORTED_WAIT_MS = 2000;
 
-/** Declares the group, and runs its worker and its cleanup until it or the storage is stopped. */
+/** Declares the group, and runs its worker, its cleanup and the scheduler until it or the storage is stopped. */
 export async function startConsumer(
-  { storage, workers }: OutboxContext,
+  { storage, scheduler, workers }: OutboxContext,
   group: Group,
   processor: Processor,
   { mux, marks, beside, host }: Extras = {},
@@ -72,6 +74,7 @@ export async function startConsumer(
   const removeListener = onAbort(storage.stopSignal, () => void stop());
   const background = context.runInAsyncScope(() => [
     storage.cleanUp?.(group.queue, marks, stopping.signal, report),
+    !storage.deliverDue && scheduler.poll(worker, stopping.signal, report),
     beside?.(stopping.signal, stop),
   ]);
   return { stop, [Symbol.asyncDispose]: stop };

@@ -115,9 +115,13 @@ export class PgBossAdapter {
     this.#cached.add(queue);
   }
 
-  async insert(queue: string, jobs: JobInsert[], db: Sql): Promise<void> {
-    // The user's connection is on real time. Its jobs would lie in the clock's future, and never be fetched.
+  /** The user's connection is on real time. Its jobs would lie in the future of a `TestClock`, and never be fetched. */
+  async shareClock(db: Sql): Promise<void> {
     if (withTestClock.has(this.boss)) await db.executeSql(`select set_config('${TEST_CLOCK}', 'on', true)`);
+  }
+
+  async insert(queue: string, jobs: JobInsert[], db: Sql): Promise<void> {
+    await this.shareClock(db);
     if (this.#cached.has(queue)) {
       try {
         await this.boss.insert(queue, jobs, { db });

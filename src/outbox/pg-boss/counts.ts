@@ -2,11 +2,18 @@ import type { GroupStats } from '../outbox.js';
 import { UNTAKEN_SECONDS } from '../storage.js';
 import type { PgBossAdapter } from './adapter.js';
 import { ORDERED_POLICY, PREFIX } from './job-format.js';
+import { isDueSql } from './timers/format.js';
 
 const UNTAKEN = `interval '${UNTAKEN_SECONDS} s'`;
 
 /** The time by which pg-boss fetches. Its `TestClock` moves it. */
 const clockOf = (schema: string): string => `${schema}.job_now()`;
+
+/** A timer that is due counts for each group that subscribes to its type. */
+const dueTimersSql = (schema: string): string => `due_timers as materialized (
+  select s.name, count, oldest from (
+    select data ->> 'type' as type, count(*), min(start_after) as oldest from ${schema}.job where ${isDueSql(schema)} group by 1) t
+  join ${schema}.subscription s on s.event = '${PREFIX}' || t.type)`;
 
 /** By queue. Counted here, as the counts of pg-boss are up to a minute old. */
 export async function countJobs(adapter: PgBossAdapter): Promise<Map<string, GroupStats>> {
@@ -14,7 +21,8 @@ export async function countJobs(adapter: PgBossAdapter): Promise<Map<string, Gro
   const now = clockOf(schema);
   const rows = await adapter.query<Omit<GroupStats, 'unconsumed'> & { name: string; unconsumed: boolean }>(
     // Grouped by key, since a join of the jobs with themselves can take minutes while the table's statistics are stale.
-    `select q.name, coalesce(sum(backlog), 0)::int as backlog, coalesce(sum(dead), 0)::int as "deadLetters",
+    `with ${dueTimersSql(schema)}
+     select q.name, coalesce(sum(backlog), 0)::int as backlog, coalesce(sum(dead), 0)::int as "deadLetters",
        greatest(extract(epoch from ${now} - min(oldest)), 0)::float8 as "oldestSeconds", sum(failing)::int as failing,
        bool_or(has_due) and not coalesce(bool_or(is_taken), false)
          and not exists (select from ${schema}.job where name = q.name and completed_on > ${now} - ${UNTAKEN}) as unconsumed
@@ -28,7 +36,8 @@ export async function countJobs(adapter: PgBossAdapter): Promise<Map<string, Gro
            or bool_or(state = 'created' and start_after < ${now} - ${UNTAKEN})
              and (singleton_key is null or max(state) = 'created') as has_due
        from ${schema}.job where name = q.name and state in ('created', 'retry', 'active', 'failed')
-       group by singleton_key) keys on true
+       group by singleton_key
+       union all select count, 0, oldest, 0, false, oldest < ${now} - ${UNTAKEN} from due_timers where name = q.name) keys on true
      where starts_with(q.name, $1) group by q.name`,
     [PREFIX],
   );
@@ -44,10 +53,11 @@ export async function countJobs(adapter: PgBossAdapter): Promise<Map<string, Gro
 export async function busyQueues(adapter: PgBossAdapter): Promise<string[]> {
   const schema = await adapter.schema();
   const rows = await adapter.query<{ name: string }>(
-    `select name from ${schema}.queue q where starts_with(name, $1) and (
+    `with ${dueTimersSql(schema)}
+     select name from ${schema}.queue q where starts_with(name, $1) and (name in (select name from due_timers) or (
        select true from ${schema}.job j where name = q.name and state <= 'active'
          and (state = 'active' or start_after <= ${clockOf(schema)} and not ${isBlockedSql(schema)})
-       limit 1)
+       limit 1))
      order by name`,
     [PREFIX],
   );

@@ -71,10 +71,10 @@ export function localGroupsOfJob(data: unknown): string | undefined {
 export const groupTagOf = (queue: string): string => digest(queue).slice(0, 8);
 
 /** Adds the ordering key to the text of a local event. A key that no attribute can hold travels as its digest. */
-export function withPartitionKey(text: string, key: string, limits: Limits): string {
+export function withPartitionKey(text: string, key: string, limits?: Limits): string {
   const value = key.length <= 256 && isAttributeText(key) ? key : digest(key);
   const keyed = `${text.slice(0, -1)},"partitionkey":${JSON.stringify(value)}}`;
-  checkLimit(Buffer.byteLength(keyed), limits, 'maxEventBytes');
+  if (limits) checkLimit(Buffer.byteLength(keyed), limits, 'maxEventBytes');
   return keyed;
 }
 

@@ -1,31 +1,45 @@
 import type { ContextValues } from '../../cloudevents/internals.js';
-import type { NewJob, OutboxStorage, StorageTransaction } from '../storage.js';
-import { digest, toJobData } from './job-format.js';
+import type { NewJob, OutboxStorage, StorageTransaction, Subscriber } from '../storage.js';
+import { digest, groupTagOf, isTransportQueue, toJobData } from './job-format.js';
+
+type Target = Pick<Subscriber, 'queue' | 'ordered'>;
 
 interface StoredEvent {
   readonly id: string;
   readonly text: string;
+  /** The text for an ordered group, if that differs. */
+  readonly keyedText?: string;
   readonly hasValues: boolean;
   readonly key: string | undefined;
   readonly context?: ContextValues;
-  readonly localGroups?: string | undefined;
+  /** All who get the event. A sender's job names the local groups among them. */
+  readonly subscribers?: readonly Target[];
+}
+
+export function jobFor(
+  { queue, ordered }: Target,
+  { id, text, keyedText = text, hasValues, key, context, subscribers = [] }: StoredEvent,
+): NewJob {
+  const localGroups = isTransportQueue(queue) ? localGroupsOf(subscribers) : undefined;
+  return {
+    id,
+    data: toJobData(ordered ? keyedText : text, hasValues, context, localGroups),
+    ...(ordered && { singletonKey: key === undefined ? id : digest(key) }),
+  };
+}
+
+function localGroupsOf(subscribers: readonly Target[]): string {
+  return subscribers.flatMap(({ queue }) => (isTransportQueue(queue) ? [] : groupTagOf(queue))).join();
 }
 
 /** Collects the jobs of one transaction, so that each queue takes one statement. */
 export class JobsByQueue {
   readonly #jobs = new Map<string, NewJob[]>();
 
-  add(
-    { queue, ordered }: { queue: string; ordered: boolean },
-    { id, text, hasValues, key, context, localGroups }: StoredEvent,
-  ): void {
-    const jobs = this.#jobs.get(queue) ?? [];
-    jobs.push({
-      id,
-      data: toJobData(text, hasValues, context, localGroups),
-      ...(ordered && { singletonKey: key === undefined ? id : digest(key) }),
-    });
-    this.#jobs.set(queue, jobs);
+  add(target: Target, event: StoredEvent): void {
+    const jobs = this.#jobs.get(target.queue) ?? [];
+    jobs.push(jobFor(target, event));
+    this.#jobs.set(target.queue, jobs);
   }
 
   async insert(storage: OutboxStorage, tx: StorageTransaction): Promise<void> {

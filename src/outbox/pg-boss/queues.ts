@@ -2,6 +2,9 @@ import { orderCannotChange, type QueueSettings } from '../storage.js';
 import { TEST_CLOCK, withTestClock, type PgBossAdapter } from './adapter.js';
 import { ORDERED_POLICY, PREFIX } from './job-format.js';
 
+/** pg-boss would delete waiting jobs after 14 days and failed ones after 7. These are the maximum retention, and 0, which turns deletion off. */
+export const KEEP_FOREVER = { retentionSeconds: 2 ** 31 - 1, deleteAfterSeconds: 0 };
+
 export async function declareQueue(adapter: PgBossAdapter, group: QueueSettings): Promise<void> {
   const { boss } = adapter;
   const policy = group.ordered ? ORDERED_POLICY : 'standard';
@@ -13,10 +16,7 @@ export async function declareQueue(adapter: PgBossAdapter, group: QueueSettings)
     retryDelayMax: group.maxRetryDelaySeconds,
     expireInSeconds: group.expireInSeconds,
     heartbeatSeconds: 30,
-    // pg-boss would delete waiting jobs after 14 days and failed ones after 7. These are the maximum
-    // retention, and 0, which turns deletion off.
-    retentionSeconds: 2 ** 31 - 1,
-    deleteAfterSeconds: 0,
+    ...KEEP_FOREVER,
   };
   await boss.createQueue(group.queue, { ...settings, policy });
   // Read with our own SQL, which also shows a wrong `schema` option before anything is stored.

@@ -1,12 +1,8 @@
-import {
-  isNoTransaction,
-  notInTransaction,
-  unexpectedRows,
-  type Transaction,
-} from '../../transactions/internals.js';
+import { unexpectedRows, type Transaction } from '../../transactions/internals.js';
 import type { Subscriber } from '../storage.js';
 import type { PgBossAdapter } from './adapter.js';
 import { ORDERED_POLICY, PREFIX } from './job-format.js';
+import { readInOpenTransaction } from './open-transaction.js';
 
 /**
  * The groups that subscribe to each of these types. They are read in every transaction, because a cache would miss a
@@ -18,25 +14,17 @@ export async function readSubscriptions(
   types: readonly string[],
 ): Promise<Map<string, Subscriber[]>> {
   const schema = await adapter.schema();
-  const isOpen = tx.isOpen();
-  if (isOpen === false) throw notInTransaction();
-  if (isOpen === undefined) {
-    // It takes only the lock that reading takes, and is an error outside a transaction.
-    await tx.executeSql(`lock table ${schema}.subscription in access share mode`).catch((error: unknown) => {
-      throw isNoTransaction(error) ? notInTransaction(error) : error;
-    });
-  }
   const subscribers = new Map(types.map((type): [string, Subscriber[]] => [type, []]));
   const names = [...subscribers.keys()].map((type) => PREFIX + type);
   // With the casts, a prepared statement outlasts a migration that changes the type of a column.
-  const { rows } = await tx.executeSql(
+  const rows = await readInOpenTransaction(
+    adapter,
+    tx,
     `select s.event::text, s.name::text, q.policy::text, txid_current()::text as txid
      from ${schema}.subscription s join ${schema}.queue q on q.name = s.name
      where s.event in (${names.map((_, i) => `$${i + 1}`).join()})`,
     names,
   );
-  // Asked again, because a COMMIT may have been queued on the connection ahead of that query.
-  if (tx.isOpen() === false) throw notInTransaction();
   for (const row of rows) {
     const { event, name, policy, txid } = Object(row) as Record<string, unknown>;
     const list = subscribers.get(String(event).slice(PREFIX.length));

@@ -1,5 +1,6 @@
 import type { ContextValues, EventContext, EventRegistry } from '../../cloudevents/internals.js';
 import { publishHooks, type PublishHook } from '../../publisher.js';
+import { isScheduleChange } from '../../schedule-change.js';
 
 /** Reads an outbox's context at `publish`, and keeps the values until `add` gets the event. */
 export class HeldContexts {
@@ -17,7 +18,7 @@ export class HeldContexts {
 
   /** Never throws, because the event may be meant for another outbox. */
   hold(event: object): void {
-    if (!this.#registry.has(event)) return;
+    if (!this.#registry.has(event) && !isScheduleChange(event)) return;
     try {
       this.#byEvent.set(event, { values: this.#context.read() });
     } catch (error) {

@@ -9,16 +9,19 @@ import { invalidArgument } from '../../internal/arguments.js';
 import { className, classNameOf, LOADED_TWICE } from '../../internal/describe.js';
 import { CHECK_HELD } from '../../internal/process-state.js';
 import { createWarnOnce } from '../../internal/warn.js';
+import { isScheduleChange, type ScheduleChange } from '../../schedule-change.js';
 import { isInFailedTransaction, notCommitted, notInTransaction } from '../../transactions/internals.js';
 import { currentUnit, type UnitInternals } from '../../unit-of-work/internals.js';
 import type { Outbox, OutboxOptions } from '../outbox.js';
-import { groupTagOf, isTransportQueue, nextJobId, withPartitionKey } from '../pg-boss/job-format.js';
+import { isTransportQueue, nextJobId, withPartitionKey } from '../pg-boss/job-format.js';
 import { JobsByQueue } from '../pg-boss/jobs-by-queue.js';
-import type { OutboxStorage, StorageTransaction, Subscriber } from '../storage.js';
+import { timerIdFor, toTimerChange } from '../schedule/timer-changes.js';
+import type { OutboxStorage, StorageTransaction, Subscriber, TimerChange } from '../storage.js';
 import { HeldContexts } from './held-contexts.js';
 import { jobIdsIn } from './job-order.js';
 
 export interface EventToStore {
+  /** An event, or a `ScheduleChange`. */
   readonly event: object;
   readonly context: ContextValues;
 }
@@ -65,14 +68,18 @@ export class Producer {
       const given: unknown = events;
       if (!Array.isArray(given)) throw invalidArgument('add', 'a list of events', events);
       const storedByBus = this.#storedByBus(events);
-      const registered = events
-        .filter((event) => this.isRegistered(event) && !storedByBus.has(event))
-        .map((event) => ({ event, context: { ...this.#contexts?.of(event), ...attachedContext(event) } }));
+      const changes = currentUnit()?.changes?.offered ?? [];
+      const registered = [
+        ...events.filter((event) => this.isRegistered(event) && !storedByBus.has(event)),
+        ...changes.filter((change) => this.isRegistered(change) && !this.#stillStored(change)),
+      ].map((event) => ({ event, context: { ...this.#contexts?.of(event), ...attachedContext(event) } }));
       await this.storeIn(registered, handle);
       for (const { event } of registered) {
         (this.#stored.get(event) as Stored).unclaimed++;
         currentUnit()?.markHandled(event);
       }
+      for (const change of changes)
+        if (change.status !== 'stored') change.status = this.isRegistered(change) ? 'stored' : 'unregistered';
     },
     { [CHECK_HELD]: (event: object) => this.warnUnlessStored(event, 'nestedUnit') },
   );
@@ -103,11 +110,19 @@ export class Producer {
     );
   }
 
+  /** For a `ScheduleChange`, it is the id of its timer. */
   keyOf(event: object): string | undefined {
+    if (isScheduleChange(event)) return timerIdFor(event, this.#options.registry);
     const key: unknown = this.#options.registry.typeOf(event)?.keyOf(event) ?? this.#options.keyOf?.(event);
     if (key !== undefined && typeof key !== 'string')
       throw invalidArgument('add', 'keyOf to give a string or undefined', key);
     return key;
+  }
+
+  /** Throws if it could not be stored. */
+  checkEncoding({ event, context }: EventToStore): void {
+    if (isScheduleChange(event)) this.#toTimerChange(event, context);
+    else this.#options.registry.encodeAsText(event, context);
   }
 
   async storeIn(events: readonly EventToStore[], handle: unknown): Promise<void> {
@@ -130,6 +145,26 @@ export class Producer {
   }
 
   async #store(
+    all: readonly EventToStore[],
+    tx: StorageTransaction,
+    mayBeUndone: () => boolean,
+    jobIdOf: (event: object) => string,
+  ): Promise<void> {
+    const events = all.filter(({ event }) => !isScheduleChange(event));
+    const timerChanges = all.flatMap(({ event, context }) =>
+      isScheduleChange(event) && !event.isReplaced ? this.#toTimerChange(event, context) : [],
+    );
+    await this.#storeEvents(events, tx, mayBeUndone, jobIdOf);
+    if (timerChanges.length > 0) await this.#storage.changeTimers(tx, timerChanges);
+    for (const { event } of all)
+      if (isScheduleChange(event)) this.#stored.set(event, { subscribers: [], mayBeUndone, unclaimed: 0 });
+  }
+
+  #toTimerChange(change: ScheduleChange, context: ContextValues): TimerChange {
+    return toTimerChange(change, context, this.#options.registry, (event) => this.keyOf(event));
+  }
+
+  async #storeEvents(
     events: readonly EventToStore[],
     tx: StorageTransaction,
     mayBeUndone: () => boolean,
@@ -164,18 +199,9 @@ export class Producer {
       if (subscribers.length === 0) await this.#reportUnrouted(event, type);
       const ordered = subscribers.find((subscriber) => subscriber.ordered);
       const key = ordered && this.#keyFor(event, ordered.queue);
-      const keyed = key === undefined || isReceived ? text : withPartitionKey(text, key, registry.limits);
-      for (const subscriber of subscribers) {
-        const localGroups = isTransportQueue(subscriber.queue) ? localGroupsOf(subscribers) : undefined;
-        jobs.add(subscriber, {
-          id,
-          text: subscriber.ordered ? keyed : text,
-          hasValues,
-          key,
-          context,
-          localGroups,
-        });
-      }
+      const keyedText = key === undefined || isReceived ? text : withPartitionKey(text, key, registry.limits);
+      const stored = { id, text, keyedText, hasValues, key, context, subscribers };
+      for (const subscriber of subscribers) jobs.add(subscriber, stored);
     }
     await jobs.insert(this.#storage, tx);
   }
@@ -190,6 +216,7 @@ export class Producer {
   isRegistered(event: object): boolean {
     const { registry } = this.#options;
     if (registry.has(event)) return true;
+    if (isScheduleChange(event)) return registry.typeOfClass(event.type) !== undefined;
     const prototype = Object.getPrototypeOf(event) as object;
     if (this.#checkedPrototypes.has(prototype)) return false;
     this.#checkedPrototypes.add(prototype);
@@ -254,10 +281,6 @@ export class Producer {
     );
     return undefined;
   }
-}
-
-function localGroupsOf(subscribers: readonly Subscriber[]): string {
-  return subscribers.flatMap(({ queue }) => (isTransportQueue(queue) ? [] : groupTagOf(queue))).join();
 }
 
 function hasRolledBack(unit: UnitInternals | undefined): boolean {

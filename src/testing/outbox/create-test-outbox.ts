@@ -23,7 +23,7 @@ interface SettleOptions {
 export interface TestOutbox extends Outbox {
   /** Delivers every event that is due, follow-ups included. Then it rejects with the error of the first failed delivery. */
   settle(options?: SettleOptions): Promise<void>;
-  /** Like `settle`, while this many milliseconds pass on the outbox's clock. Each retry comes at its time. */
+  /** Like `settle`, while this many milliseconds pass on the outbox's clock. Each retry and each scheduled event comes at its time. */
   advance(ms: number, options?: SettleOptions): Promise<void>;
 }
 
@@ -51,7 +51,7 @@ export function createTestOutbox(
       ),
     ),
   );
-  const runner = new Runner(storage, outboxInternalsOf(outbox, 'createTestOutbox').hosts);
+  const runner = new Runner(storage, outboxInternalsOf(outbox, 'createTestOutbox'));
 
   async function run(caller: string, ms: number, settings: SettleOptions = {}): Promise<void> {
     if (!Number.isFinite(ms) || ms < 0) throw invalidArgument(caller, 'a number of milliseconds from 0', ms);

@@ -9,6 +9,7 @@ import {
   type Outcome,
   type QueueSettings,
 } from '../../outbox/internals.js';
+import type { MemoryTimer } from './memory-timers.js';
 
 /** Times are in milliseconds, on the test outbox's clock. */
 export interface MemoryJob extends NewJob {
@@ -81,14 +82,19 @@ export class MemoryQueue {
     job.retriesUsed++;
   }
 
-  stats(now: number, hasConsumer: boolean): GroupStats {
+  stats(now: number, hasConsumer: boolean, dueTimers: readonly MemoryTimer[]): GroupStats {
     const backlog = this.jobs.filter(({ state }) => state !== 'dead');
     const failing = backlog.filter(({ cause }) => cause).length;
-    const unconsumed = !hasConsumer && backlog.some((job) => this.isDue(job, now - UNTAKEN_SECONDS * 1000));
+    const overdue = dueTimers.filter(({ type }) => this.types.has(type)).map(({ dueAt }) => dueAt);
+    const untaken = now - UNTAKEN_SECONDS * 1000;
+    const unconsumed =
+      !hasConsumer &&
+      (backlog.some((job) => this.isDue(job, untaken)) || overdue.some((time) => time <= untaken));
+    const times = [...backlog.map(({ storedAt }) => storedAt), ...overdue];
     return {
-      backlog: backlog.length,
+      backlog: times.length,
       deadLetters: this.#jobs.size - backlog.length,
-      oldestSeconds: backlog.reduce((oldest, { storedAt }) => Math.max(oldest, now - storedAt), 0) / 1000,
+      oldestSeconds: times.reduce((oldest, time) => Math.max(oldest, now - time), 0) / 1000,
       ...(failing > 0 && { failing }),
       ...(unconsumed && { unconsumed }),
     };

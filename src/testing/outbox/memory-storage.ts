@@ -4,24 +4,29 @@ import {
   groupNameOf,
   KEEP_RECEIPT_SECONDS,
   orderCannotChange,
+  type DueTimer,
+  type FiredTimer,
   type InboxMarks,
   type NewJob,
   type OutboxStorage,
   type QueueSettings,
   type Receipt,
   type Subscriber,
+  type TimerChange,
   type WorkerSettings,
 } from '../../outbox/internals.js';
 import { MemoryQueue, oldestFirst, type MemoryJob } from './memory-queue.js';
+import { MemoryTimers } from './memory-timers.js';
 import { MemoryTransaction } from './memory-transaction.js';
 import { MemoryWorker } from './memory-worker.js';
 
-/** The groups, jobs and marks of a test outbox, and its clock. */
+/** The groups, jobs, timers and marks of a test outbox, and its clock. */
 export class MemoryStorage implements OutboxStorage<MemoryTransaction> {
   readonly hasDatabase = false;
   /** In milliseconds. Only `advance` moves it. */
   now = Date.now();
   readonly workers = new Set<MemoryWorker>();
+  readonly timers = new MemoryTimers();
   readonly deliverDue: (signal: AbortSignal) => Promise<unknown>;
   readonly #queues = new Map<string, MemoryQueue>();
   /** The inserts whose transaction was open when last asked. */
@@ -85,6 +90,24 @@ export class MemoryStorage implements OutboxStorage<MemoryTransaction> {
     return new Set(receipts.filter((receipt) => this.#mark(tx, receipt, KEEP_RECEIPT_SECONDS)));
   }
 
+  async changeTimers(tx: MemoryTransaction, changes: readonly TimerChange[]): Promise<void> {
+    this.timers.change(tx, changes, this.now);
+  }
+
+  async dueTimers(limit: number): Promise<DueTimer[]> {
+    const due = this.timers.due(this.now).slice(0, limit);
+    return due.map((timer) => ({ ...timer, subscribers: this.#subscribedTo(timer.type) }));
+  }
+
+  async fireTimers(timers: readonly FiredTimer[]): Promise<Set<string>> {
+    const fired = timers.filter(({ id, revision }) => this.timers.remove(id, revision));
+    for (const { queue: name, ...job } of fired.flatMap(({ jobs }) => jobs)) {
+      const queue = this.#queue(name);
+      queue.add(job, queue.settings, this.now);
+    }
+    return new Set(fired.map(({ id }) => id));
+  }
+
   async declare(group: QueueSettings): Promise<void> {
     const queue = this.#queues.get(group.queue) ?? new MemoryQueue(group);
     if (queue.settings.ordered !== group.ordered) throw orderCannotChange(group);
@@ -116,15 +139,19 @@ export class MemoryStorage implements OutboxStorage<MemoryTransaction> {
 
   async busyQueues(): Promise<string[]> {
     const busy = this.jobs().filter((job) => job.state === 'running' || job.queue.isDue(job, this.now));
-    return [...new Set(busy.map(({ settings }) => settings.queue))].sort();
+    const ofTimers = this.timers.due(this.now).flatMap(({ type }) => this.#subscribedTo(type));
+    return [
+      ...new Set([...busy.map(({ settings }) => settings), ...ofTimers].map(({ queue }) => queue)),
+    ].sort();
   }
 
   async stats(): Promise<Record<string, GroupStats>> {
     this.#applyCommitted();
+    const dueTimers = this.timers.due(this.now);
     return Object.fromEntries(
       [...this.#queues].map(([name, queue]) => [
         groupNameOf(name),
-        queue.stats(this.now, this.workersOf(queue).length > 0),
+        queue.stats(this.now, this.workersOf(queue).length > 0, dueTimers),
       ]),
     );
   }

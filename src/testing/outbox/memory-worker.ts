@@ -15,6 +15,7 @@ const currentDelivery = new AsyncLocalStorage<Delivery>();
 /** A consumer of a test outbox. It fetches nothing, and is given one job at a time. */
 export class MemoryWorker implements QueueWorker {
   readonly group: WorkerSettings['group'];
+  readonly report: WorkerSettings['report'];
   deliveries = 0;
   readonly #settings: WorkerSettings;
   readonly #onStop: () => void;
@@ -23,6 +24,7 @@ export class MemoryWorker implements QueueWorker {
 
   constructor(settings: WorkerSettings, onStop: () => void) {
     this.group = settings.group;
+    this.report = settings.report;
     this.#settings = settings;
     this.#onStop = onStop;
   }

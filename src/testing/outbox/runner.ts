@@ -1,7 +1,7 @@
 import { CascadeError } from '../../errors.js';
 import { codeOf } from '../../internal/code-of.js';
 import { nextTurn } from '../../internal/real-timers.js';
-import { attributeOf, fromJobData, type Outcome, type PublishingHost } from '../../outbox/internals.js';
+import { attributeOf, fromJobData, type OutboxInternals, type Outcome } from '../../outbox/internals.js';
 import type { MemoryJob } from './memory-queue.js';
 import type { MemoryStorage } from './memory-storage.js';
 import type { MemoryWorker } from './memory-worker.js';
@@ -16,14 +16,16 @@ const DELIVERIES_PER_TURN = 100;
 /** Delivers the jobs of a test outbox one at a time, oldest first, and moves its clock. */
 export class Runner {
   readonly #storage: MemoryStorage;
-  readonly #hosts: ReadonlySet<PublishingHost>;
+  readonly #hosts: OutboxInternals['hosts'];
+  readonly #scheduler: OutboxInternals['scheduler'];
   /** The end of the latest run. It never rejects. */
   #latest: Promise<unknown> = Promise.resolve();
   #deliveries = 0;
 
-  constructor(storage: MemoryStorage, hosts: ReadonlySet<PublishingHost>) {
+  constructor(storage: MemoryStorage, { hosts, scheduler }: OutboxInternals) {
     this.#storage = storage;
     this.#hosts = hosts;
+    this.#scheduler = scheduler;
   }
 
   /** Lets this much time pass. Returns the errors of the deliveries that failed. */
@@ -39,9 +41,10 @@ export class Runner {
       for (;;) {
         await this.#settle(errors, caller, signal);
         if (storage.now === end) return errors;
+        const latest = Math.min(storage.timers.nextTime(storage.now), end);
         storage.now = storage
           .jobs()
-          .reduce((next, { dueAt }) => (dueAt > storage.now ? Math.min(next, dueAt) : next), end);
+          .reduce((next, { dueAt }) => (dueAt > storage.now ? Math.min(next, dueAt) : next), latest);
       }
     });
     this.#latest = running.catch(() => undefined);
@@ -63,12 +66,14 @@ export class Runner {
     }
   }
 
-  /** First waits for the work in memory that may still store events. */
+  /** First waits for the work in memory that may still store events, and fires the timers that are due. */
   async #dueJobs(): Promise<MemoryJob[]> {
     const storage = this.#storage;
     do {
       for (const each of [...storage.workers, ...this.#hosts]) await each.drain();
     } while ([...this.#hosts].some((host) => host.isStoring()));
+    const [worker] = storage.workers;
+    if (worker) await this.#scheduler.fireDue(worker.report);
     return storage.jobs().filter((job) => this.#isDeliverable(job));
   }
 
