@@ -19,6 +19,16 @@ test(
       expect.stringMatching(/: 0 out of order/),
     ]);
     expect(lines.at(-1)).toBe('900 committed, 0 lost, 0 ghost, 0 repeated effects');
+
+    const [outcomes = '', cases, faults] = lines.at(-5)?.split('; ') ?? [];
+    const [, fired, cancelled] = /: timers: (\d+) fired, (\d+) cancelled$/.exec(outcomes) ?? [];
+    expect({ timers: Number(fired) + Number(cancelled), cases, faults }).toEqual({
+      timers: 900,
+      cases: expect.stringMatching(
+        /^300 never cancelled, [1-9]\d* cancels in time, [1-9]\d* raced cancels won, [1-9]\d* raced cancels lost$/,
+      ),
+      faults: '0 both, 0 neither, 0 repeated, 0 ghost, 0 early, 0 ignored cancels, 0 wrong contexts',
+    });
   },
   TIMEOUT_MS + 10_000,
 );

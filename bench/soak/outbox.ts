@@ -10,6 +10,7 @@ import {
   UNFINISHED_JOBS,
   waitUntil,
 } from './harness.js';
+import { auditTimers, checkTimers, UNFINISHED_TIMERS } from './timer-audit.js';
 
 const postgres = await startPostgres();
 const { pool, count } = openDatabase(postgres.url);
@@ -35,6 +36,7 @@ try {
   await pool.query('create table declined (id int references orders deferrable initially deferred)');
   for (const consumer of consumers) consumer.start();
   await Promise.all(consumers.map((consumer) => consumer.ready()));
+  await auditTimers(pool);
   for (const producer of producers) producer.start();
 
   for (const { orders, target } of planFaults(services, 1)) {
@@ -48,9 +50,11 @@ try {
     if (!target) await deploy();
   }
   await waitUntil(() => producers.every(({ state }) => state === 'finished'));
+  await waitUntil(async () => (await count(UNFINISHED_TIMERS)) === 0);
   await waitUntil(async () => (await count(UNFINISHED_JOBS)) === 0);
   log(isOverdue() ? 'out of time' : 'drained');
   await Promise.all(services.map((service) => service.ready().then(() => service.close())));
+  if (!(await checkTimers(count))) process.exitCode = 1;
   const wrongContexts = consumers.reduce((sum, consumer) => sum + consumer.wrongContexts, 0);
   log(`${wrongContexts} deliveries had a wrong context`);
   log(`${consumers.reduce((sum, { hangs }) => sum + hangs, 0)} handlers hung past their timeout`);
