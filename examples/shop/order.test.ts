@@ -1,7 +1,7 @@
 import { expect, test } from '@jest/globals';
 import 'typemux/jest';
 import { recorded } from 'typemux/testing';
-import { OrderPlaced } from './events.js';
+import { OrderPlaced, PaymentOverdue } from './events.js';
 import { Order, type Catalog } from './order.js';
 
 const form = { id: 'A', email: 'a@example.com', sku: 'mug', quantity: 1 };
@@ -12,6 +12,14 @@ test(
   recorded(async (recorder) => {
     await Order.place(form, catalog);
     expect(recorder).toHavePublished(OrderPlaced, { orderId: 'A', quantity: 1 });
+  }),
+);
+
+test(
+  'placing an order sets its payment deadline',
+  recorded(async (recorder) => {
+    await Order.place(form, catalog);
+    expect(recorder).toHaveScheduled(PaymentOverdue, { orderId: 'A' });
   }),
 );
 

@@ -1,5 +1,5 @@
-import { publish } from 'typemux';
-import { OrderPlaced } from './events.js';
+import { publish, schedule } from 'typemux';
+import { OrderPlaced, PaymentOverdue } from './events.js';
 
 export interface OrderForm {
   id: string;
@@ -12,12 +12,16 @@ export interface Catalog {
   priceOf(sku: string): Promise<number | undefined>;
 }
 
+export const SECONDS_TO_PAY = 30 * 60;
+
 export class OrderRefused extends Error {}
 
 /** The aggregate. It has no base class, and nobody hands it a publisher. */
 export class Order {
   private constructor(
     readonly id: string,
+    readonly sku: string,
+    readonly quantity: number,
     readonly total: number,
   ) {}
 
@@ -26,6 +30,7 @@ export class Order {
     const price = await catalog.priceOf(sku);
     if (price === undefined) throw new OrderRefused(`we do not sell ${sku}`);
     publish(new OrderPlaced(id, email, sku, quantity));
-    return new Order(id, price * quantity);
+    schedule(new PaymentOverdue(id), { delaySeconds: SECONDS_TO_PAY, key: id });
+    return new Order(id, sku, quantity, price * quantity);
   }
 }

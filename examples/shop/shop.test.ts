@@ -4,7 +4,14 @@ import 'typemux/jest';
 import { createTestOutbox } from 'typemux/testing';
 import { pgliteTransaction } from 'typemux/transactions';
 import { rolledBack } from '../recipes/rolled-back.js';
-import { OrderPlaced, ReceiptMailed, registry, StockReserved } from './events.js';
+import {
+  OrderCancelled,
+  OrderPlaced,
+  PaymentOverdue,
+  ReceiptMailed,
+  registry,
+  StockReserved,
+} from './events.js';
 import type { SendMail } from './mail.js';
 import { Shop } from './shop.js';
 import { openDatabase } from './store.js';
@@ -49,6 +56,30 @@ test('the last mug is sold once, and the second buyer gets no mail', () =>
     expect(recorder).toHavePublishedNothing();
     expect(mailedTo).toEqual(['a@example.com']);
     expect((await transaction((tx) => tx.query('select id from orders'))).rows).toEqual([{ id: 'A' }]);
+  }));
+
+test('an order is cancelled unless it is paid in 30 minutes, and its stock is sold again', () =>
+  rolledBack(pgliteTransaction(db), async (transaction) => {
+    const outbox = createTestOutbox({ registry });
+    const shop = new Shop({ transaction, outbox }, jest.fn<SendMail>());
+    const recorder = Recorder.attach(shop.bus);
+    await shop.bus.start();
+
+    await shop.placeOrder(form);
+    await outbox.advance(29 * 60_000);
+    expect(recorder).not.toHavePublished(OrderCancelled);
+    await outbox.advance(60_000);
+    expect(recorder).toHavePublished(OrderCancelled, { orderId: 'A' });
+    await expect(shop.pay('A')).rejects.toThrow('order A is not open');
+
+    await shop.placeOrder({ ...form, id: 'B' });
+    await shop.pay('B');
+    expect(recorder).toHaveUnscheduled(PaymentOverdue, 'B');
+    await outbox.advance(60 * 60_000);
+    expect((await transaction((tx) => tx.query('select id, state from orders order by id'))).rows).toEqual([
+      { id: 'A', state: 'cancelled' },
+      { id: 'B', state: 'paid' },
+    ]);
   }));
 
 test('the receipt also arrives through the real outbox', async () => {

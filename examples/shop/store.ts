@@ -6,7 +6,7 @@ export async function openDatabase(): Promise<PGlite> {
   const db = new PGlite();
   await db.exec(`
     create table products (sku text primary key, price int, stock int);
-    create table orders (id text primary key, total int);
+    create table orders (id text primary key, sku text, quantity int, total int, state text default 'placed');
     insert into products values ('tea', 4, 10), ('mug', 9, 1)`);
   return db;
 }
@@ -27,8 +27,9 @@ export class Store {
   }
 
   async save(order: Order): Promise<Order> {
-    const { id, total } = order;
-    const saved = await this.tx.sql`insert into orders values (${id}, ${total}) on conflict do nothing`;
+    const { id, sku, quantity, total } = order;
+    const saved = await this.tx.sql`
+      insert into orders values (${id}, ${sku}, ${quantity}, ${total}) on conflict do nothing`;
     if (!saved.affectedRows) throw new OrderRefused(`order ${id} exists`);
     return order;
   }
@@ -37,5 +38,17 @@ export class Store {
     const { affectedRows } = await this.tx.sql`
       update products set stock = stock - ${quantity} where sku = ${sku} and stock >= ${quantity}`;
     if (!affectedRows) throw new OrderRefused(`not enough ${sku} in stock`);
+  }
+
+  /** Returns false unless the order was still open. */
+  async close(id: string, state: 'paid' | 'cancelled'): Promise<boolean> {
+    const closed = await this.tx
+      .sql`update orders set state = ${state} where id = ${id} and state = 'placed'`;
+    return closed.affectedRows === 1;
+  }
+
+  async restock(id: string): Promise<void> {
+    await this.tx.sql`
+      update products set stock = stock + quantity from orders where id = ${id} and products.sku = orders.sku`;
   }
 }
