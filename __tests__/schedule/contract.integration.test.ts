@@ -500,7 +500,7 @@ describe.each(Object.keys(backends))('on %s', (name) => {
           }),
         );
         await bus.unitOfWork(() => plan(1, 60, { key: 'report' }));
-        for (const _ of range(3)) await pass(MINUTE);
+        for (let i = 0; i < 3; i++) await pass(MINUTE);
         await bus.unitOfWork(() => cancel('report'));
         await pass(DAY);
         expect({ runs, errors }).toEqual({ runs: 3, errors: [] });
@@ -565,7 +565,9 @@ describe.each(Object.keys(backends))('on %s', (name) => {
     test('the order of the calls holds across nested units, whichever of them stores', async () => {
       const { transact, pass, got } = await setUpParts();
       await transact(async () => {
-        (plan(1), cancel(2), plan(3));
+        plan(1);
+        cancel(2);
+        plan(3);
         await transact(() => (cancel(1), plan(2), plan(4), plan('once', 60, { key: undefined })));
         await transact(() => (cancel(3), plan(5)), ignore);
         await unitOfWork(() => plan(6));

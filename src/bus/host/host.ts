@@ -165,7 +165,7 @@ export class Host implements UnitHost, DeliveryHost, PublishingHost {
 
   storeAlone(change: ScheduleChange, mux: MuxInternals, onCommit: () => void): void {
     mux.checkOpen(change.scheduled ? 'schedule' : 'unschedule');
-    void this.ownUnits.publish(this.record(change), () => Promise.resolve(onCommit()), mux);
+    void this.ownUnits.publish(this.record(change), () => Promise.resolve().then(onCommit), mux);
   }
 
   // In a group
