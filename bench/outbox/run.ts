@@ -7,6 +7,7 @@ import { median, percentile } from '../support/statistics.js';
 import { orderedBacklog, slowHandlers } from './bad-day.js';
 import { describeSamples, profile, type Samples } from './profile.js';
 import { drain, openSubjects, type Subject } from './subjects.js';
+import { timers } from './timers.js';
 
 const { values, positionals } = parseArgs({
   options: { rounds: { type: 'string', default: '25' } },
@@ -160,6 +161,7 @@ const suites: Record<string, () => Promise<void>> = {
   memory: () => memory(10_000).then(() => memory(100_000)),
   'slow-handlers': () => slowHandlers(postgres.url),
   'ordered-backlog': () => orderedBacklog(postgres.url),
+  timers: () => timers(postgres.url, ROUNDS),
 };
 
 try {
