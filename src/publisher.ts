@@ -1,7 +1,7 @@
 import { checkEvent, type EventClass } from './event.js';
 import { throwIfAborted } from './internal/abort.js';
 import { checkChoice, checkOptions, invalidArgument } from './internal/arguments.js';
-import { FORWARDS_TO, publishHookState, TAKE_COMMITTED } from './internal/process-state.js';
+import { DROPS, FORWARDS_TO, publishHookState, TAKE_COMMITTED } from './internal/process-state.js';
 
 /**
  * Anything that takes events. The mux and the recorder are publishers, and one method makes your own.
@@ -77,7 +77,7 @@ export function filterPublisher(
       shouldSkip(event) ? undefined : target.publishAsync(event, options),
     wants: (type) => target.wants(type),
   };
-  return Object.assign(filter, { [FORWARDS_TO]: target });
+  return Object.assign(filter, { [FORWARDS_TO]: target, [DROPS]: shouldSkip });
 }
 
 /**

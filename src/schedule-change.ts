@@ -44,7 +44,7 @@ export function toScheduleKey(key: unknown, caller: string): string {
     throw invalidArgument(caller, 'a non-empty string or a number as key', key);
   if (key.length <= MAX_KEY_LENGTH) return key;
   throw new RangeError(
-    `${caller}() got a key of ${key.length} characters, but the limit is ${MAX_KEY_LENGTH}. Use an id, or a hash of the text.`,
+    `${caller}() got a key of length ${key.length}, but the limit is ${MAX_KEY_LENGTH}. Use an id, or a hash of the text.`,
   );
 }
 

@@ -299,10 +299,12 @@ describe.each(Object.keys(backends))('on %s', (name) => {
       expect(sorted(got)).toEqual([0, 2, 4, 6, 8, 10]);
     });
 
-    test('a timer does not fire under an open cancel, and does once that has rolled back', async () => {
+    test('a timer does not fire under an open cancel, holds up no other, and fires once that has rolled back', async () => {
       const { startWatching, pass, move, transaction } = await setUp();
       const { bus, got } = await startWatching();
-      await bus.unitOfWork(() => [1, 2, 3].forEach((n) => plan(n)));
+      // More than one batch of them is locked.
+      const many = range(250).map((n) => `locked ${n}`);
+      await bus.unitOfWork(() => [...many, 2, 3].forEach((n) => plan(n)));
       const [stored, decided] = [[gate(), gate()], gate()];
       const held = (i, end) => (body) =>
         transaction((tx) =>
@@ -312,7 +314,7 @@ describe.each(Object.keys(backends))('on %s', (name) => {
             .then(end),
         );
       const cancels = [
-        bus.unitOfWork(() => cancel(1), { transaction: held(0, ignore) }),
+        bus.unitOfWork(() => many.forEach(cancel), { transaction: held(0, ignore) }),
         bus.unitOfWork(() => cancel(2), { transaction: held(1, fail) }).catch(ignore),
       ];
       await Promise.all(stored.map(({ opened }) => opened));
@@ -694,6 +696,16 @@ describe.each(Object.keys(backends))('on %s', (name) => {
           unscheduled: [{ type: Placed, key: '9' }],
         });
       expect(sorted(got)).toEqual([1, 3, 4]);
+    });
+
+    test('a forwarding recorder has the failures of the events that it has scheduled', async () => {
+      const { start, pass } = await setUp();
+      const bus = await start((bus) => bus.group('mail', { retries: 0 }).on(Placed, throwing(boom)));
+      const recorder = new Recorder({ forwardTo: bus });
+      await withPublisher(recorder, () => bus.unitOfWork(() => plan(1)));
+      await bus.unitOfWork(() => plan(2));
+      await pass(MINUTE);
+      expect(recorder.failures).toMatchObject([{ error: boom, event: { n: 1 } }]);
     });
 
     test('close stores a call that was made outside a unit, and a later one throws', async () => {

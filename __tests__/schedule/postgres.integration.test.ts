@@ -60,6 +60,18 @@ describe('in real time', () => {
     expect(handledAt - calledAt).toBeGreaterThanOrEqual(1500);
   });
 
+  test('dates that pass during their transaction keep their order', async () => {
+    const { join, transact, outbox } = await startService({ keyOf: () => 'one' });
+    const { got } = await join('ledger', { ordered: true });
+    await transact(async (tx) => {
+      const now = Date.now();
+      for (const n of [2, 1]) schedule(new Placed(n), { at: new Date(now + n * 100) });
+      await tx.query('select pg_sleep(0.3)');
+    });
+    await outbox.idle();
+    expect(got).toEqual([1, 2]);
+  });
+
   test('it works on PGlite, where pg-boss has no transaction of its own', async () => {
     const database = drivers.PGlite();
     const boss = await startBoss(database);
@@ -86,7 +98,17 @@ describe('in real time', () => {
 });
 
 describe('concurrent transactions', () => {
-  test('many can be the first to schedule, and leave one timer for each key', async () => {
+  test('once a group has subscribed, the first transactions that schedule do not wait for each other', async () => {
+    const service = await startService();
+    await service.declare('mail');
+    const commit = await holdCommit(service, () => plan(1));
+    await service
+      .transact((tx) => tx.query("set local lock_timeout = '5s'").then(() => plan(2)))
+      .finally(commit);
+    expect(await timersIn(service)).toHaveLength(2);
+  });
+
+  test('before that, many can be the first to schedule, and leave one timer for each key', async () => {
     const service = await startService();
     const keys = (n) => (n % 2 ? range(20) : range(20).reverse());
     await Promise.all(range(10).map((n) => service.transact(() => keys(n).forEach((key) => plan(key)))));
@@ -98,7 +120,7 @@ describe('concurrent transactions', () => {
     ['a schedule waits for an uncommitted cancel, and stays', () => cancel(1), () => plan(1), 1],
   ])('%s', async (_, first, second, left) => {
     const service = await startService();
-    await service.transact(() => cancel('creates the queue'));
+    await service.declare('mail');
     const commit = await holdCommit(service, first);
     const waiting = service.transact(second);
     await untilBlocked(service).finally(commit);
@@ -108,7 +130,7 @@ describe('concurrent transactions', () => {
 
   test('at repeatable read, a cancel that cannot see the timer fails instead of missing it', async () => {
     const service = await startService();
-    await service.transact(() => cancel('creates the queue'));
+    await service.declare('mail');
     const transaction = pgTransaction(service.pool, { isolationLevel: 'repeatable read' });
     const work = async (tx) => {
       await tx.query('select 1');
@@ -134,7 +156,7 @@ describe('concurrent transactions', () => {
     const executeSql = db.executeSql.bind(db);
     let changing;
     db.executeSql = async (text, values) => {
-      if (text.includes('with fired as')) await (changing ??= service.transact(change));
+      if (text.includes('fired as (')) await (changing ??= service.transact(change));
       return executeSql(text, values);
     };
     const { got } = await service.join('mail');
@@ -159,7 +181,7 @@ describe('concurrent transactions', () => {
     const db = other.boss.getDb();
     const [executeSql, tried] = [db.executeSql.bind(db), gate()];
     db.executeSql = (text, values) =>
-      executeSql(text, values).finally(() => text.includes('with fired as') && tried.open());
+      executeSql(text, values).finally(() => text.includes('fired as (') && tried.open());
     await other.join('other');
     await tried.opened;
     expect(await timersIn(service)).toHaveLength(2);
@@ -168,7 +190,7 @@ describe('concurrent transactions', () => {
     expect(got).toEqual([1, 2]);
   });
 
-  test('a timer that cannot be fired stays, and the failure is reported once', async () => {
+  test('a timer that cannot be fired stays, and a lasting failure is reported once', async () => {
     const printed = captureStderr();
     const service = await startService();
     await service.declare('mail');
@@ -177,12 +199,12 @@ describe('concurrent transactions', () => {
       create function refuse() returns trigger language plpgsql as $$ begin perform nextval('tries'); raise 'disk full'; end $$;
       create trigger refuse before insert on pgboss.job for each row execute function refuse()`);
     const { got } = await service.join('mail');
-    await until(async () => (await service.rows('select last_value from tries'))[0].last_value >= 3);
+    await until(async () => (await service.rows('select last_value from tries'))[0].last_value >= 12);
     await service.rows('drop trigger refuse on pgboss.job');
     await service.outbox.idle();
     expect({ got, printed }).toEqual({
       got: [1],
-      printed: [expect.stringMatching(/firing scheduled events failed[^]*disk full/)],
+      printed: [expect.stringMatching(/firing scheduled events keeps failing[^]*disk full/)],
     });
   });
 });
@@ -220,7 +242,7 @@ describe('the stored format', () => {
 
   test('the golden row is cancelled by its key, and delivered whole', async () => {
     const service = await start();
-    await service.transact(() => cancel('creates the queue'));
+    await service.declare('ledger', { ordered: true });
     await store(service, golden());
     await service.transact(() => cancel('order 7'));
     expect(await timersIn(service)).toEqual([]);
@@ -382,5 +404,6 @@ describe('the command', () => {
       code: 1,
       stderr: 'mail has a backlog older than 300 s: no consumer\n',
     });
+    expect((await typemux('waiting mail')).stderr).toContain('typemux scheduled lists them');
   });
 });

@@ -12,7 +12,7 @@ import {
 } from 'typemux';
 import { createEventBus } from 'typemux/bus';
 import 'typemux/jest';
-import { EventLoop } from 'typemux/runtime';
+import { EventLoop, onBatch, Sources } from 'typemux/runtime';
 import { createTestOutbox } from 'typemux/testing';
 import { Booked, newRegistry, Placed } from '../outbox/setup.js';
 import { gate } from '../support/async.js';
@@ -41,7 +41,7 @@ describe('arguments are checked even with no publisher', () => {
       { delaySeconds: 1, key },
       'a non-empty string or a number as key',
     ]),
-    [{ delaySeconds: 1, key: 'k'.repeat(257) }, 'a key of 257 characters, but the limit is 256'],
+    [{ delaySeconds: 1, key: 'k'.repeat(257) }, 'a key of length 257, but the limit is 256'],
   ])('schedule refuses %p', (options, message) => {
     expect(() => schedule(new Placed(1), options)).toThrow(message);
   });
@@ -197,6 +197,13 @@ describe('the matchers', () => {
     expect(() => expect(new Recorder()).toHaveScheduled(Placed)).toThrow('Nothing was scheduled.');
   });
 
+  test('a search among the published events names a class that was scheduled instead', () => {
+    const hint = 'Placed was scheduled, which is no publish';
+    expect(() => expect(recorder).toHavePublished(Placed)).toThrow(hint);
+    expect(() => expect(recorder).toHavePublishedInOrder(Booked, Placed)).toThrow(hint);
+    expect(() => recorder.single(Placed)).toThrow(hint);
+  });
+
   test('misuse throws, also under not', () => {
     expect(() => expect({}).not.toHaveScheduled(Placed)).toThrow('a Recorder in expect(...)');
     expect(() => expect(recorder).not.toHaveScheduled(Placed, {}, { key: 1 })).toThrow(
@@ -248,6 +255,56 @@ describe('the test outbox', () => {
     expect(got).toEqual([]);
     await outbox.advance(1);
     expect(got).toEqual([1]);
+  });
+
+  test('a handler that schedules itself from Date.now() is told of the two clocks', async () => {
+    const planByDate = () => schedule(new Placed(1), { at: new Date(Date.now() + MINUTE) });
+    const { outbox, bus } = await start(planByDate);
+    await bus.unitOfWork(planByDate);
+    await expect(outbox.advance(DAY)).rejects.toThrow('advance() does not move Date.now()');
+  });
+
+  test('such a handler runs once for each step in which Date.now() moves too', async () => {
+    let [now, runs] = [Date.now(), 0];
+    jest.spyOn(Date, 'now').mockImplementation(() => now);
+    const planByDate = () => schedule(new Placed(1), { at: new Date(Date.now() + MINUTE) });
+    const { outbox, bus } = await start(() => (runs++, planByDate()));
+    await bus.unitOfWork(planByDate);
+    for (let step = 0; step < 3; step++) {
+      now += MINUTE;
+      await outbox.advance(MINUTE);
+    }
+    expect(runs).toBe(3);
+  });
+
+  test('a call is dropped where a publish is: in a batch call that was restarted, and after its source has stopped', async () => {
+    const got = [];
+    const { outbox, bus } = await start((n) => got.push(n));
+    const [begun, restarted, stopped] = [gate(), gate(), gate()];
+    const handle = (_, signal) => (
+      begun.open(),
+      restarted.opened.then(() => plan(signal.aborted ? 'stale' : 'fresh'))
+    );
+    class Edited {}
+    onBatch(bus.afterCommit, Edited, handle, { restart: true });
+    bus.publish(new Edited());
+    await begun.opened;
+    bus.publish(new Edited());
+    restarted.open();
+
+    const [sources, running] = [new Sources(bus.afterCommit), gate()];
+    sources.add(
+      'feed',
+      () => (plan('running'), running.open({ late: stopped.opened.then(() => plan('stopped')) })),
+    );
+    sources.start('feed');
+    const { late } = await running.opened;
+    await sources
+      .stop('feed')
+      .then(stopped.open)
+      .then(() => late);
+    await outbox.advance(DAY);
+    expect(got.sort()).toEqual(['fresh', 'running']);
   });
 
   test('a handler that schedules itself with no delay is an endless chain', async () => {

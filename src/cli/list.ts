@@ -1,4 +1,4 @@
-import type { PgBossAdapter, WaitingEvent } from '../outbox/admin/index.js';
+import { listTimers, type PgBossAdapter, type WaitingEvent } from '../outbox/admin/index.js';
 import type { Command } from './arguments.js';
 import { linesOf, summaryOf } from './causes.js';
 import {
@@ -26,7 +26,17 @@ export async function listEvents(command: Command, adapter: PgBossAdapter): Prom
     : ['ID', 'TYPE', 'AGE', 'ATTEMPTS', 'KEY', 'BEHIND', 'CAUSE'];
   if (command.json) printJson(rows);
   else printTable(header, rows as Cell[][]);
+  if (command.waiting && found === 0) await hintAtDueTimers(adapter);
   return exitCodeOf(command, found);
+}
+
+/** They count in a group's backlog, but are not yet its events. */
+async function hintAtDueTimers(adapter: PgBossAdapter): Promise<void> {
+  const [earliest] = await listTimers(adapter, { id: undefined, type: undefined, limit: 1 });
+  if (earliest && earliest.dueAt <= new Date())
+    console.error(
+      'Scheduled events are due, and no consumer has fired them yet. typemux scheduled lists them.',
+    );
 }
 
 function rowOf(selected: Selected): Cell[] {

@@ -64,6 +64,8 @@ export const FORWARDS_TO: unique symbol = versionedKey('forwards-to') as never;
 export const QUEUES_FOR: unique symbol = versionedKey('queues-for') as never;
 /** A publisher that may stop before its mux closes has its `TakeCommitted` function under this key. */
 export const TAKE_COMMITTED: unique symbol = versionedKey('take-committed') as never;
+/** A wrapper that may drop an event has a function under this key that does so, and tells whether it has. */
+export const DROPS: unique symbol = versionedKey('drops') as never;
 /** `outbox.add` has a function under this key that checks a unit's events after the last `beforeCommit`. */
 export const CHECK_HELD: unique symbol = versionedKey('check-held') as never;
 /** Marks a call of `schedule` or `unschedule`, and gives its name for messages. */

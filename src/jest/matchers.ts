@@ -4,7 +4,7 @@ import { isDifferent, isObject } from '../internal/comparison/compare.js';
 import { kindOf } from '../internal/comparison/state-of.js';
 import { className } from '../internal/describe.js';
 import { isThenable } from '../internal/thenable.js';
-import { describeRecorded, describeUnscheduled } from '../recorder/describe-recorded.js';
+import { describeEvents, describeRecorded, describeUnscheduled } from '../recorder/describe-recorded.js';
 import type { Recorder } from '../recorder/recorder.js';
 import { toScheduleKey } from '../schedule-change.js';
 import { isAsymmetric } from './asymmetric.js';
@@ -31,10 +31,17 @@ export const matchers = {
     fields: object = {},
     ...unexpected: unknown[]
   ): Verdict {
-    const { events } = recorderOf(received, 'toHavePublished');
+    const recorder = recorderOf(received, 'toHavePublished');
     checkEventClass(type, 'toHavePublished');
     checkFields(fields, type, unexpected, 'toHavePublished');
-    return findEvent(this as MatcherContext, events, type, fields, 'toHavePublished');
+    const { pass, problem } = findEvent(
+      this as MatcherContext,
+      recorder.events,
+      type,
+      fields,
+      'toHavePublished',
+    );
+    return verdict(pass, recorder, [type], problem);
   },
 
   toHavePublishedTimes(
@@ -47,7 +54,8 @@ export const matchers = {
   ): Verdict {
     // With no fields, it may be called without a runner.
     const context = Object(this) as MatcherContext;
-    const { events } = recorderOf(received, 'toHavePublishedTimes');
+    const recorder = recorderOf(received, 'toHavePublishedTimes');
+    const { events } = recorder;
     checkEventClass(type, 'toHavePublishedTimes');
     if (!Number.isInteger(times) || times < 0)
       throw invalidArgument('toHavePublishedTimes', 'a count of 0 or more', times);
@@ -57,7 +65,7 @@ export const matchers = {
     const most = candidates.filter(({ outcome }) => !isDifferent(outcome)).length;
     const pass = least <= times && times <= most;
     if (pass) throwIfInDoubt(candidates, 'toHavePublishedTimes');
-    return verdict(pass, events, [type], () => {
+    return verdict(pass, recorder, [type], () => {
       const expected = `${times} of ${className(type)}${describeFields(context, fields)}`;
       const found = least === most ? least : `${least} to ${most}`;
       return `Expected ${pass ? 'other than ' : ''}${expected}, but found ${found}.`;
@@ -65,7 +73,8 @@ export const matchers = {
   },
 
   toHavePublishedInOrder(received: unknown, ...types: EventClass[]): Verdict {
-    const { events } = recorderOf(received, 'toHavePublishedInOrder');
+    const recorder = recorderOf(received, 'toHavePublishedInOrder');
+    const { events } = recorder;
     if (types.length === 0)
       throw invalidArgument('toHavePublishedInOrder', 'at least one event class', undefined);
     for (const type of types) checkEventClass(type, 'toHavePublishedInOrder');
@@ -76,7 +85,7 @@ export const matchers = {
     });
     const missing = types[positions.length];
     const order = types.map(className).join(', then ');
-    return verdict(!missing, events, types, () => {
+    return verdict(!missing, recorder, types, () => {
       if (!missing) return `Expected not ${order}, but events ${positions.join(', ')} are in that order.`;
       const after = positions.length > 0 ? ` after event ${String(positions.at(-1))}` : '';
       return `Expected ${order}, but no ${className(missing)} came${after}.`;
@@ -84,7 +93,8 @@ export const matchers = {
   },
 
   toHavePublishedNothing(received: unknown, ...unexpected: unknown[]): Verdict {
-    const { events } = recorderOf(received, 'toHavePublishedNothing');
+    const recorder = recorderOf(received, 'toHavePublishedNothing');
+    const { events } = recorder;
     if (unexpected.length > 0) {
       throw invalidArgument(
         'toHavePublishedNothing',
@@ -94,7 +104,7 @@ export const matchers = {
       );
     }
     const pass = events.length === 0;
-    return verdict(pass, events, [], () =>
+    return verdict(pass, recorder, [], () =>
       pass ? 'Expected some event.' : `Expected no events, but found ${events.length}.`,
     );
   },
@@ -109,7 +119,8 @@ export const matchers = {
     const events = recorderOf(received, 'toHaveScheduled').scheduled.map(({ event }) => event);
     checkEventClass(type, 'toHaveScheduled');
     checkFields(fields, type, unexpected, 'toHaveScheduled');
-    return findEvent(this as MatcherContext, events, type, fields, 'toHaveScheduled');
+    const { pass, problem } = findEvent(this as MatcherContext, events, type, fields, 'toHaveScheduled');
+    return { pass, message: () => `${problem()}\n\n${describeEvents(events, [type], 'Scheduled')}` };
   },
 
   toHaveUnscheduled(
@@ -135,8 +146,8 @@ function findEvent(
   type: EventClass,
   fields: object,
   matcher: 'toHavePublished' | 'toHaveScheduled',
-): Verdict {
-  const isPublished = matcher === 'toHavePublished';
+): { pass: boolean; problem: () => string } {
+  const done = matcher === 'toHavePublished' ? 'published' : 'scheduled';
   const candidates = compareEach(context, events, type, fields);
   const found = candidates.find(({ outcome }) => !outcome);
   if (!found) throwIfInDoubt(candidates, matcher);
@@ -146,11 +157,10 @@ function findEvent(
     const [nearest] = candidates
       .map((candidate) => ({ ...candidate, mismatches: candidate.countMismatches() }))
       .sort((a, b) => a.mismatches - b.mismatches);
-    if (!nearest)
-      return `Expected ${expected}, but no event of that class was ${isPublished ? 'published' : 'scheduled'}.`;
+    if (!nearest) return `Expected ${expected}, but no event of that class was ${done}.`;
     return `Expected ${expected}. The nearest is event ${nearest.position}:\n\n${nearest.diff()}`;
   };
-  return verdict(!!found, events, [type], problem, isPublished ? 'Recorded' : 'Scheduled');
+  return { pass: !!found, problem };
 }
 
 // Misuse throws, since a verdict of false would pass under `.not`.
@@ -208,10 +218,9 @@ function throwIfInDoubt(candidates: readonly Candidate[], matcher: string): void
 
 function verdict(
   pass: boolean,
-  events: readonly object[],
+  { events, scheduled }: Recorder,
   types: EventClass[],
   problem: () => string,
-  as?: 'Recorded' | 'Scheduled',
 ): Verdict {
-  return { pass, message: () => `${problem()}\n\n${describeRecorded(events, types, as)}` };
+  return { pass, message: () => `${problem()}\n\n${describeRecorded({ events, scheduled }, types)}` };
 }

@@ -102,11 +102,11 @@ export class PostgresStorage implements OutboxStorage<Transaction> {
     return changeTimers(this.#adapter, tx, changes);
   }
 
-  dueTimers(limit: number): Promise<DueTimer[]> {
-    return readDueTimers(this.#adapter, limit);
+  dueTimers(limit: number, after: DueTimer | undefined): Promise<DueTimer[]> {
+    return readDueTimers(this.#adapter, limit, after);
   }
 
-  fireTimers(timers: readonly FiredTimer[]): Promise<Set<string>> {
+  fireTimers(timers: readonly FiredTimer[]): Promise<Set<string> | undefined> {
     return fireTimers(this.#adapter, timers);
   }
 

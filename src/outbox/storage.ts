@@ -50,6 +50,8 @@ export interface TimerChange {
 }
 
 export interface DueTimer extends Required<Pick<TimerChange, 'id' | 'revision' | 'data'>> {
+  /** In the storage's own form. */
+  readonly dueAt: string | number;
   readonly subscribers: readonly Pick<Subscriber, 'queue' | 'ordered'>[];
 }
 
@@ -129,10 +131,13 @@ export interface OutboxStorage<Tx extends StorageTransaction = StorageTransactio
 
   /** Each id comes once. It rejects if the transaction has ended. */
   changeTimers(tx: Tx, changes: readonly TimerChange[]): Promise<void>;
-  /** Earliest first. */
-  dueTimers(limit: number): Promise<DueTimer[]>;
-  /** Replaces each timer by its jobs, unless it has changed since it was read. Returns the ids of those that it has fired. */
-  fireTimers(timers: readonly FiredTimer[]): Promise<Set<string>>;
+  /** Earliest first. `after` is the last timer of the previous page. */
+  dueTimers(limit: number, after: DueTimer | undefined): Promise<DueTimer[]>;
+  /**
+   * Replaces each timer by its jobs, unless it is being changed, or has changed since it was read. Returns the ids of those
+   * that it has fired, or `undefined` if another process is firing.
+   */
+  fireTimers(timers: readonly FiredTimer[]): Promise<Set<string> | undefined>;
 
   /** Creates the group's queue or brings it up to date, and subscribes it. */
   declare(group: QueueSettings): Promise<void>;

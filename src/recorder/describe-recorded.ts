@@ -5,11 +5,27 @@ import type { Notices } from '../mux/index.js';
 
 const MAX_LISTED_EVENTS = 20;
 
-/** The part of a test's failure message that lists the recorded events. */
+/** A recorder of an earlier version has no `scheduled`. */
+interface Recorded {
+  readonly events: readonly object[];
+  readonly scheduled?: readonly { readonly event: object }[];
+}
+
+/** The part of a test's failure message that lists the published events. */
 export function describeRecorded(
+  { events, scheduled = [] }: Recorded,
+  expected: readonly EventClass[],
+): string {
+  const listing = describeEvents(events, expected, 'Recorded');
+  const type = expected.find((each) => scheduled.some(({ event }) => isOfClass(event, each)));
+  if (!type) return listing;
+  return `${className(type)} was scheduled, which is no publish. See recorder.scheduled and toHaveScheduled().\n${listing}`;
+}
+
+export function describeEvents(
   events: readonly object[],
   expected: readonly EventClass[],
-  as: 'Recorded' | 'Scheduled' = 'Recorded',
+  as: 'Recorded' | 'Scheduled',
 ): string {
   if (events.length === 0)
     return `Nothing was ${as.toLowerCase()}. Did the code run inside withPublisher(recorder, ...)?`;

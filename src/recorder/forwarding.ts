@@ -30,8 +30,12 @@ export class Forwarding {
     failureHooks.add(assignFailure);
   }
 
-  run<T>(events: readonly object[], passOn: () => T): T {
+  add(events: readonly object[]): void {
     for (const event of events) this.#events.add(event);
+  }
+
+  run<T>(events: readonly object[], passOn: () => T): T {
+    this.add(events);
     const outer = current.getStore() ?? [];
     return outer.includes(this) ? passOn() : current.run([...outer, this], passOn);
   }

@@ -58,7 +58,10 @@ export class Recorder implements Publisher, Disposable {
     if (options.forwardTo !== undefined) checkPublisher(options.forwardTo, 'new Recorder');
     this.#forwardTo = options.forwardTo;
     this.#forwarding = options.forwardTo && new Forwarding((failure) => this.#failures.push(failure));
-    observeSchedule(this, (change) => this.#changes.push(change));
+    observeSchedule(this, (change) => {
+      this.#changes.push(change);
+      this.#forwarding?.add([change]);
+    });
   }
 
   /**
@@ -227,9 +230,7 @@ export class Recorder implements Publisher, Disposable {
   }
 
   #failure(problem: string, type: EventClass): Error {
-    return new Error(
-      `${problem}\n${describeRecorded(this.#events, [type])}${describeFailures(this.#failures)}`,
-    );
+    return new Error(`${problem}\n${describeRecorded(this, [type])}${describeFailures(this.#failures)}`);
   }
 }
 

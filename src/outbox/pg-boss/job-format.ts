@@ -16,6 +16,9 @@ export const PREFIX = 'typemux/';
 
 export const ORDERED_POLICY = 'key_strict_fifo';
 
+/** pg-boss would delete waiting jobs after 14 days and failed ones after 7. These are the maximum retention, and 0, which turns deletion off. */
+export const KEEP_FOREVER = { retentionSeconds: 2 ** 31 - 1, deleteAfterSeconds: 0 };
+
 export function queueOf(group: string, caller: string): string {
   if (typeof group === 'string' && /^[\w.-]{1,100}$/.test(group)) return PREFIX + group;
   throw invalidArgument(

@@ -1,9 +1,7 @@
 import { orderCannotChange, type QueueSettings } from '../storage.js';
 import { TEST_CLOCK, withTestClock, type PgBossAdapter } from './adapter.js';
-import { ORDERED_POLICY, PREFIX } from './job-format.js';
-
-/** pg-boss would delete waiting jobs after 14 days and failed ones after 7. These are the maximum retention, and 0, which turns deletion off. */
-export const KEEP_FOREVER = { retentionSeconds: 2 ** 31 - 1, deleteAfterSeconds: 0 };
+import { KEEP_FOREVER, ORDERED_POLICY, PREFIX } from './job-format.js';
+import { TIMER_QUEUE, TIMER_QUEUE_OPTIONS } from './timers/format.js';
 
 export async function declareQueue(adapter: PgBossAdapter, group: QueueSettings): Promise<void> {
   const { boss } = adapter;
@@ -42,6 +40,8 @@ export async function declareQueue(adapter: PgBossAdapter, group: QueueSettings)
   // createQueue ignores the settings for a queue that exists.
   await boss.updateQueue(group.queue, settings);
   await adapter.cache(group.queue);
+  // Now, because transactions that create it wait for each other.
+  await boss.createQueue(TIMER_QUEUE, { ...TIMER_QUEUE_OPTIONS });
   // Subscriptions are never removed here: in a rolling deploy, an old process must not remove those of a new one.
   for (const type of group.types) await boss.subscribe(PREFIX + type, group.queue);
 }

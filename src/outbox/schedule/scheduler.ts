@@ -9,6 +9,8 @@ import type { DueTimer, FiredTimer, OutboxStorage, QueueWorker } from '../storag
 
 /** With the second that a group of another process may take to poll, an event comes within two seconds of its time. */
 const POLL_MS = 500;
+/** A shorter failure, such as a restart of the database, is left to pg-boss to report. */
+const FAILURES_BEFORE_REPORT = 10;
 /** An event can be a megabyte. */
 const BATCH_SIZE = 100;
 
@@ -20,7 +22,7 @@ export class Scheduler {
   readonly #options: Pick<OutboxOptions, 'registry' | 'onUnrouted'>;
   readonly #workers: Workers;
   readonly #warnOnce = createWarnOnce();
-  #isFailing = false;
+  #failures = 0;
 
   constructor(
     storage: OutboxStorage,
@@ -44,26 +46,27 @@ export class Scheduler {
   /** It never rejects. A timer that could not be fired stays, and a lasting failure is reported once. */
   async fireDue(report: ReportFailure, signal?: AbortSignal): Promise<void> {
     try {
-      while (!signal?.aborted && (await this.#fireBatch(report)));
-      this.#isFailing = false;
+      // In pages, so that the timers which open transactions have locked do not hold up the later ones.
+      let last = await this.#fireBatch(undefined, report);
+      while (last && !signal?.aborted) last = await this.#fireBatch(last, report);
+      this.#failures = 0;
     } catch (error) {
-      if (!this.#isFailing) report('firing scheduled events failed, and will be tried again', error);
-      this.#isFailing = true;
+      if (++this.#failures === FAILURES_BEFORE_REPORT)
+        report('firing scheduled events keeps failing, and will be tried again', error);
     }
   }
 
-  /** Returns whether more may be due. */
-  async #fireBatch(report: ReportFailure): Promise<boolean> {
-    // The workers poll the same table, so pg-boss reports a database that cannot be read.
-    const due = await this.#storage.dueTimers(BATCH_SIZE).catch(() => []);
-    if (due.length === 0) return false;
-    const ids = await this.#storage.fireTimers(due.map(route));
+  /** Returns the last timer of the batch, if there may be more to fire. */
+  async #fireBatch(after: DueTimer | undefined, report: ReportFailure): Promise<DueTimer | undefined> {
+    const due = await this.#storage.dueTimers(BATCH_SIZE, after);
+    const ids = due.length > 0 && (await this.#storage.fireTimers(due.map(route)));
+    if (!ids) return undefined;
     const fired = due.filter(({ id }) => ids.has(id));
     const queues = new Set(fired.flatMap(({ subscribers }) => subscribers.map(({ queue }) => queue)));
     for (const [worker, { queue }] of this.#workers) if (queues.has(queue)) worker.wake?.();
     for (const { subscribers, data } of fired)
       if (subscribers.length === 0) void this.#reportUnrouted(fromTimerData(data), report);
-    return fired.length > 0 && due.length === BATCH_SIZE;
+    return due[BATCH_SIZE - 1];
   }
 
   async #reportUnrouted({ type, text }: TimerData, report: ReportFailure): Promise<void> {

@@ -1,6 +1,6 @@
 import { checkEvent, isEvent } from '../../event.js';
 import { isAbort, untilAborted } from '../../internal/abort.js';
-import { BORROW_CHILD, FORWARDS_TO, TAKE_COMMITTED } from '../../internal/process-state.js';
+import { BORROW_CHILD, DROPS, FORWARDS_TO, TAKE_COMMITTED } from '../../internal/process-state.js';
 import { createYielder } from '../../internal/yielder.js';
 import { internalsOf, TypeMux, type MuxInternals } from '../../mux/index.js';
 import {
@@ -75,11 +75,17 @@ export class SourceRun implements Publisher {
     await Promise.allSettled(this.#inFlight);
   }
 
+  /** A source may still publish while it cleans up, because `stop` waits for that. */
+  [DROPS](event: object): boolean {
+    const hasEnded = this.#stop.signal.aborted && (this.#hasReturned || this.internals.closed);
+    if (hasEnded) this.#drop(event);
+    return hasEnded;
+  }
+
   publish(event: object): void {
     checkEvent(event, 'publish');
-    // A source may still publish while it cleans up, because `stop` waits for that.
-    if (this.#stop.signal.aborted && (this.#hasReturned || this.internals.closed)) this.#drop(event);
-    else if (this.#loop) this.#track(this.#loop.enqueueFor(event, this.internals, false));
+    if (this[DROPS](event)) return;
+    if (this.#loop) this.#track(this.#loop.enqueueFor(event, this.internals, false));
     // Handlers get the mux itself as their scope: what they publish does not come from this source.
     else runInScope(this.#root, () => this.#child.publish(event));
   }

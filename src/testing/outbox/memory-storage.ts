@@ -16,7 +16,7 @@ import {
   type WorkerSettings,
 } from '../../outbox/internals.js';
 import { MemoryQueue, oldestFirst, type MemoryJob } from './memory-queue.js';
-import { MemoryTimers } from './memory-timers.js';
+import { earliestFirst, MemoryTimers } from './memory-timers.js';
 import { MemoryTransaction } from './memory-transaction.js';
 import { MemoryWorker } from './memory-worker.js';
 
@@ -94,8 +94,11 @@ export class MemoryStorage implements OutboxStorage<MemoryTransaction> {
     this.timers.change(tx, changes, this.now);
   }
 
-  async dueTimers(limit: number): Promise<DueTimer[]> {
-    const due = this.timers.due(this.now).slice(0, limit);
+  async dueTimers(limit: number, after: DueTimer | undefined): Promise<DueTimer[]> {
+    const due = this.timers
+      .due(this.now)
+      .filter((timer) => !after || earliestFirst(timer, after) > 0)
+      .slice(0, limit);
     return due.map((timer) => ({ ...timer, subscribers: this.#subscribedTo(timer.type) }));
   }
 

@@ -1,4 +1,4 @@
-import { fromTimerData, type TimerChange } from '../../outbox/internals.js';
+import { fromTimerData, type DueTimer, type TimerChange } from '../../outbox/internals.js';
 import type { MemoryTransaction } from './memory-transaction.js';
 
 interface Pending {
@@ -16,8 +16,14 @@ export interface MemoryTimer {
   readonly dueAt: number;
 }
 
+export function earliestFirst(a: MemoryTimer, b: Pick<DueTimer, 'dueAt' | 'revision'>): number {
+  return a.dueAt - Number(b.dueAt) || Number(a.revision > b.revision) - Number(a.revision < b.revision);
+}
+
 /** The scheduled events of a test outbox. */
 export class MemoryTimers {
+  /** How many dates were meant for later, though the outbox's clock had reached them. */
+  staleDates = 0;
   /** The committed timers, by id. */
   readonly #waiting = new Map<string, Pending>();
   #uncommitted: Pending[] = [];
@@ -26,6 +32,7 @@ export class MemoryTimers {
 
   change(tx: MemoryTransaction, changes: readonly TimerChange[], now: number): void {
     if (changes.some(({ atMs }) => atMs !== undefined)) this.#lag = Math.max(this.#lag, Date.now() - now);
+    if (changes.some(({ atMs = 0 }) => atMs >= Date.now() + 1000 && atMs < now + 1000)) this.staleDates++;
     for (const change of changes) this.#uncommitted.push({ tx, change, storedAt: now });
   }
 
@@ -37,7 +44,7 @@ export class MemoryTimers {
         const { id, revision, data = {} } = timer.change;
         return { id, revision, data, type: fromTimerData(data).type, dueAt: this.#dueAt(timer) };
       })
-      .sort((a, b) => a.dueAt - b.dueAt || (a.revision < b.revision ? -1 : 1));
+      .sort(earliestFirst);
   }
 
   /** The first due time after `now`. */

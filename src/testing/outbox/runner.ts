@@ -11,6 +11,8 @@ const MAX_ROUNDS = 1000;
 /** A cycle that branches would fill the memory first. So after a few rounds, their size has a limit too. */
 const FREE_ROUNDS = 5;
 const MAX_GROWTH = 10_000;
+/** A handler that schedules itself from `Date.now()` would move the clock no faster than real time. */
+const MAX_STALE_DATES = 500;
 const DELIVERIES_PER_TURN = 100;
 
 /** Delivers the jobs of a test outbox one at a time, oldest first, and moves its clock. */
@@ -38,6 +40,7 @@ export class Runner {
     const running = this.#latest.then(async () => {
       const end = storage.now + ms;
       const errors: unknown[] = [];
+      storage.timers.staleDates = 0;
       for (;;) {
         await this.#settle(errors, caller, signal);
         if (storage.now === end) return errors;
@@ -59,6 +62,7 @@ export class Runner {
       // A unit of work that nobody awaits may be about to commit.
       if (due.length === 0) due = await nextTurn().then(() => this.#dueJobs());
       if (due.length === 0) return;
+      if (this.#storage.timers.staleDates > MAX_STALE_DATES) throw clockIsAhead(caller, due);
       firstSize ??= due.length;
       if (round > MAX_ROUNDS || (round > FREE_ROUNDS && due.length > firstSize + MAX_GROWTH))
         throw endlessChain(caller, due, round);
@@ -108,6 +112,13 @@ const typeOf = ({ data }: MemoryJob): string => attributeOf(fromJobData(data), '
 function isFailure(outcome: Outcome): outcome is Outcome & { error: unknown } {
   if (outcome.status !== 'postponed') return outcome.status !== 'completed';
   return outcome.error !== undefined && codeOf(outcome.error) !== 'TYPEMUX_UNHANDLED_TYPE';
+}
+
+function clockIsAhead(caller: string, jobs: readonly MemoryJob[]): CascadeError {
+  return new CascadeError(
+    `${caller}() was still delivering ${[...new Set(jobs.map(typeOf))].join(', ')}, because handlers keep scheduling dates that ` +
+      "the outbox's clock has reached. advance() does not move Date.now(). Use delaySeconds, or advance in steps and move your fake timers too.",
+  );
 }
 
 function endlessChain(caller: string, jobs: readonly MemoryJob[], length: number): CascadeError {

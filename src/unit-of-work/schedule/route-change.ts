@@ -1,5 +1,5 @@
 import { classNameOf } from '../../internal/describe.js';
-import { FORWARDS_TO, QUEUES_FOR, UNIT } from '../../internal/process-state.js';
+import { DROPS, FORWARDS_TO, QUEUES_FOR, UNIT } from '../../internal/process-state.js';
 import { findInternals, type MuxInternals } from '../../mux/index.js';
 import type { Publisher } from '../../publisher.js';
 import {
@@ -13,7 +13,14 @@ import { hostOf, type UnitInternals } from '../host.js';
 
 // Takes the calls of `schedule` and `unschedule` to a unit of work, a bus or a recorder, and refuses all else.
 
+interface Link extends Publisher {
+  readonly [FORWARDS_TO]?: Publisher;
+  readonly [QUEUES_FOR]?: Publisher;
+  [DROPS]?(event: object): boolean;
+}
+
 interface Route {
+  readonly links: readonly Link[];
   /** The recorders on the way. */
   readonly recorders: readonly ScheduleObserver[];
   /** The publisher behind the library's own wrappers. */
@@ -21,7 +28,8 @@ interface Route {
 }
 
 export function submitChange(change: ScheduleChange, publisher: Publisher): void {
-  const { recorders, last } = routeOf(publisher);
+  const { links, recorders, last } = routeOf(publisher);
+  if (links.some((link) => link[DROPS]?.(change))) return;
   const [mux, host] = [findInternals(last), hostOf(last)];
   if (isUnit(last)) hold(change, last);
   else if (mux && host?.canStore(change)) host.storeAlone(change, mux, () => showOnMux(change, mux));
@@ -61,11 +69,14 @@ function showOnMux(change: ScheduleChange, mux: MuxInternals | undefined): void 
 }
 
 function routeOf(publisher: Publisher | undefined): Route {
-  const links = publisher as { [FORWARDS_TO]?: Publisher; [QUEUES_FOR]?: Publisher } | undefined;
-  const next = links?.[FORWARDS_TO] ?? links?.[QUEUES_FOR];
-  const rest = next ? routeOf(next) : { recorders: [], last: publisher };
-  const own = publisher && scheduleObservers.get(publisher);
-  return own ? { ...rest, recorders: [...own, ...rest.recorders] } : rest;
+  const links: Link[] = [];
+  for (let link: Link | undefined = publisher; link; link = link[FORWARDS_TO] ?? link[QUEUES_FOR])
+    links.push(link);
+  return {
+    links,
+    recorders: links.flatMap((link) => [...(scheduleObservers.get(link) ?? [])]),
+    last: links.at(-1),
+  };
 }
 
 function isUnit(publisher: Publisher | undefined): publisher is UnitInternals {

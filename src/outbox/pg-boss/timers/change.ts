@@ -1,12 +1,9 @@
 import type { Transaction } from '../../../transactions/internals.js';
 import type { TimerChange } from '../../storage.js';
 import type { PgBossAdapter } from '../adapter.js';
+import { KEEP_FOREVER } from '../job-format.js';
 import { readInOpenTransaction } from '../open-transaction.js';
-import { KEEP_FOREVER } from '../queues.js';
-import { TIMER_QUEUE } from './format.js';
-
-/** pg-boss would take many waiting timers for a backlog, and warn. */
-const QUEUE_OPTIONS = JSON.stringify({ policy: 'standard', ...KEEP_FOREVER, warningQueueSize: 2 ** 31 - 1 });
+import { TIMER_QUEUE, TIMER_QUEUE_OPTIONS } from './format.js';
 
 /**
  * Our own SQL, because the calls of pg-boss miss a transaction that is scheduling the same key. For that reason a cancel
@@ -18,13 +15,13 @@ export async function changeTimers(
   changes: readonly TimerChange[],
 ): Promise<void> {
   const schema = await adapter.schema();
-  // In this transaction, since `boss.createQueue` would wait for it on PGlite or a pool of one.
+  // The queue is missing if no group of this version has subscribed. It is made in this transaction, since `boss.createQueue` would wait for it on PGlite or a pool of one.
   await readInOpenTransaction(
     adapter,
     tx,
     `select 1 as one from ${schema}.create_queue('${TIMER_QUEUE}', $1::text::jsonb)
      where not exists (select from ${schema}.queue where name = '${TIMER_QUEUE}')`,
-    [QUEUE_OPTIONS],
+    [JSON.stringify(TIMER_QUEUE_OPTIONS)],
   );
   await adapter.shareClock(tx);
   // `job_now()` is the start of the transaction, unless a TestClock gives it. Sorted, so that two calls cannot deadlock.
@@ -35,7 +32,7 @@ export async function changeTimers(
          'standard', 0, moment, due, due + interval '${KEEP_FOREVER.retentionSeconds} s'
        from json_to_recordset($1::text::json) c(id uuid, revision text, data jsonb, "atMs" float8, "delaySeconds" float8),
          (select coalesce(nullif(${schema}.job_now(), now()), statement_timestamp()) as moment) clock,
-         greatest(moment + make_interval(secs => coalesce("delaySeconds", 0)), to_timestamp(greatest("atMs", 0) / 1000)) due
+         coalesce(moment + make_interval(secs => "delaySeconds"), greatest(${schema}.job_now(), to_timestamp(greatest("atMs", 0) / 1000))) due
        order by id
        on conflict (name, id) do update set singleton_key = excluded.singleton_key, data = excluded.data, state = excluded.state,
          created_on = excluded.created_on, start_after = excluded.start_after, keep_until = excluded.keep_until)

@@ -6,17 +6,23 @@ import { isDueSql, TIMER_QUEUE } from './format.js';
 // Our own SQL, because a job that pg-boss is fetching can also be deleted, and both calls then report success.
 
 /** Earliest first. It leaves out a format that only a later release knows. */
-export async function readDueTimers(adapter: PgBossAdapter, limit: number): Promise<DueTimer[]> {
+export async function readDueTimers(
+  adapter: PgBossAdapter,
+  limit: number,
+  after: DueTimer | undefined,
+): Promise<DueTimer[]> {
   const schema = await adapter.schema();
   const rows = await adapter.query<{ timer: string }>(
-    `select json_build_object('id', id, 'revision', singleton_key, 'data', data, 'subscribers', array(
+    `select json_build_object('id', id, 'revision', singleton_key, 'data', data, 'dueAt', start_after, 'subscribers', array(
          select json_build_object('queue', q.name, 'ordered', q.policy = '${ORDERED_POLICY}')
          from ${schema}.subscription s join ${schema}.queue q on q.name = s.name
          where s.event = '${PREFIX}' || (data ->> 'type')))::text as timer
      from (select id, singleton_key, data, start_after from ${schema}.job
-       where ${isDueSql(schema)} and data ->> 'format' in ('1', '2') order by start_after, singleton_key limit $1) due
+       where ${isDueSql(schema)} and data ->> 'format' in ('1', '2')
+         and start_after >= $2::text::timestamptz and (start_after, singleton_key) > ($2::text::timestamptz, $3::text)
+       order by start_after, singleton_key limit $1) due
      order by start_after, singleton_key`,
-    [limit],
+    [limit, after?.dueAt ?? '-infinity', after?.revision ?? ''],
   );
   return rows.map(({ timer }) => JSON.parse(timer) as DueTimer);
 }
@@ -29,15 +35,16 @@ export async function readDueTimers(adapter: PgBossAdapter, limit: number): Prom
 export async function fireTimers(
   adapter: PgBossAdapter,
   timers: readonly FiredTimer[],
-): Promise<Set<string>> {
+): Promise<Set<string> | undefined> {
   const schema = await adapter.schema();
   const now = `${schema}.job_now()`;
   const jobs = timers.flatMap(({ id, jobs }) => jobs.map((job) => ({ ...job, timer: id })));
-  const rows = await adapter.query<{ id: string }>(
-    `with fired as (
+  const [row] = await adapter.query<{ ids: string }>(
+    `with turn as (select pg_try_advisory_xact_lock(hashtext($4)) as is_ours),
+     fired as (
        delete from ${schema}.job where name = '${TIMER_QUEUE}' and id = any(array(
          select id from ${schema}.job
-         where (select pg_try_advisory_xact_lock(hashtext($4))) and name = '${TIMER_QUEUE}'
+         where (select is_ours from turn) and name = '${TIMER_QUEUE}'
            and id = any(string_to_array($1::text, ',')::uuid[]) and singleton_key = any(string_to_array($2::text, ','))
          for update skip locked))
        returning id),
@@ -50,7 +57,7 @@ export async function fireTimers(
        from json_to_recordset($3::text::json) j(timer uuid, queue text, id uuid, data jsonb, "singletonKey" text)
          join ${schema}.queue q on q.name = j.queue
        where j.timer in (select id from fired) order by j.id)
-     select id::text from fired`,
+     select array_to_json(array(select id from fired))::text as ids from turn where is_ours`,
     [
       timers.map(({ id }) => id).join(),
       timers.map(({ revision }) => revision).join(),
@@ -58,5 +65,5 @@ export async function fireTimers(
       `${await adapter.storedSchemaName()}.${TIMER_QUEUE}`,
     ],
   );
-  return new Set(rows.map(({ id }) => id));
+  return row && new Set(JSON.parse(row.ids) as string[]);
 }

@@ -1,11 +1,14 @@
 import type { ContextValues } from '../../../cloudevents/internals.js';
-import { contextOfJob, digest, fromJobData, toJobData } from '../job-format.js';
+import { contextOfJob, digest, fromJobData, KEEP_FOREVER, toJobData } from '../job-format.js';
 
 // How a scheduled event is stored: as a timer, which is a waiting pg-boss job that nobody fetches. All of this is in
 // users' databases, and has to stay readable.
 
 /** It lacks the prefix of the groups, so no release takes it for a group, or counts its jobs as a backlog. */
 export const TIMER_QUEUE = 'typemux-scheduled';
+
+/** pg-boss would take many waiting timers for a backlog, and warn. */
+export const TIMER_QUEUE_OPTIONS = { policy: 'standard', ...KEEP_FOREVER, warningQueueSize: 2 ** 31 - 1 };
 
 /** SQL that is true for the job of a timer. It fits an index of pg-boss, by `start_after`. */
 export const IS_WAITING = `name = '${TIMER_QUEUE}' and state = 'created' and not blocked`;
