@@ -258,6 +258,21 @@ describe('the stored format', () => {
     ]);
   });
 
+  test("the manual's script moves the timers to a table of their own, beside a running consumer", async () => {
+    const service = await startService();
+    const { got } = await service.join('mail');
+    await service.transact(() => [1, 2, 3].forEach((n) => plan(n)));
+    const before = await timersIn(service);
+    await service.pool.query(/```sql\n([^]*?)```/.exec(read('docs/scheduling.md'))[1]);
+    expect(await timersIn(service)).toEqual(expect.arrayContaining(before));
+    expect(await service.rows('select from pgboss.job_common')).toEqual([]);
+
+    await service.declare('mail');
+    await service.transact(() => (cancel(1), plan(2, 0), plan(4, 0)));
+    await service.outbox.idle();
+    expect({ got: got.sort(), left: (await timersIn(service)).length }).toEqual({ got: [2, 4], left: 1 });
+  });
+
   test('a timer of a later format stays as a backlog, and holds up no other', async () => {
     const service = await startService();
     await service.transact(() => plan(1, 0));

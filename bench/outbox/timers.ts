@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 import pg from 'pg';
 import { PgBoss } from 'pg-boss';
@@ -9,6 +10,7 @@ import { median } from '../support/statistics.js';
 
 const [FEW, MANY] = [10_000, 100_000];
 const DELIVERIES = 4000;
+const SUDDEN_DELIVERIES = 2000;
 const TRANSACTIONS = 200;
 const LATENESS_SAMPLES = 30;
 const BURST = 20_000;
@@ -54,7 +56,14 @@ async function fill(setup: Setup, count: number, store: (n: number) => void): Pr
       for (let n = from; n < Math.min(from + 500, count); n++) store(n);
     });
   }
-  await setup.pool.query('vacuum analyze pgboss.job');
+}
+
+const analyze = ({ pool }: Setup): Promise<unknown> => pool.query('vacuum analyze pgboss.job');
+
+interface Backlog {
+  readonly ordered: boolean;
+  /** Whether PostgreSQL's statistics are from a time at which the group had no jobs. */
+  readonly isSudden: boolean;
 }
 
 async function expectJobs({ pool }: Setup, condition: string, expected: number): Promise<void> {
@@ -93,7 +102,7 @@ async function takeTurns<T>(
 async function drainRate(
   setup: Setup,
   count: number,
-  ordered: boolean,
+  { ordered, isSudden }: Backlog,
   store: (event: Numbered) => void,
   meanwhile?: (start: number) => Promise<void>,
 ): Promise<number> {
@@ -107,7 +116,9 @@ async function drainRate(
     });
   });
   await (await setup.outbox.consume('drain', mux, { ordered })).stop();
+  if (isSudden) await analyze(setup);
   await fill(setup, count, (n) => store(new Numbered(n)));
+  if (!isSudden) await analyze(setup);
 
   const start = performance.now();
   const consumer = await setup.outbox.consume('drain', mux, { ordered });
@@ -121,13 +132,13 @@ async function drainRate(
   return (count * 1000) / (end - start);
 }
 
-async function compareDeliveries(none: Setup, many: Setup, rounds: number, ordered: boolean): Promise<void> {
+async function compareDeliveries(none: Setup, many: Setup, rounds: number, backlog: Backlog): Promise<void> {
   const rates = await takeTurns([none, many], rounds, (setup) =>
-    drainRate(setup, DELIVERIES, ordered, publish),
+    drainRate(setup, backlog.isSudden ? SUDDEN_DELIVERIES : DELIVERIES, backlog, publish),
   );
   const [without = NaN, beside = NaN] = rates.map(median);
   console.log(
-    `  deliveries, ${ordered ? 'ordered' : 'unordered'}: ${format(beside)} events/s, ` +
+    `  deliveries, ${backlog.ordered ? 'ordered' : 'unordered'}${backlog.isSudden ? ', old statistics' : ''}: ${format(beside)} events/s, ` +
       `${format(without)} with no timers, ratio ${(beside / without).toFixed(2)} (target: at least 0.9)`,
   );
 }
@@ -200,17 +211,17 @@ async function lateness(title: string, setups: readonly [Setup, ...Setup[]]): Pr
  * PostgreSQL's statistics say that the group has no jobs when the burst comes. Until they are renewed, each fetch of
  * pg-boss sorts the whole backlog. So this runs once as it comes, and once with an `analyze` after the last firing.
  */
-async function burst(setup: Setup, analyze: boolean): Promise<void> {
+async function burst(setup: Setup, analyzes: boolean): Promise<void> {
   const due = `select from pgboss.job where ${TIMERS} and state = 'created' and not blocked and start_after <= now() limit 1`;
   let firingMs = NaN;
   const store = (event: Numbered): void => schedule(event, { delaySeconds: 0 });
-  const rate = await drainRate(setup, BURST, false, store, async (start) => {
+  const rate = await drainRate(setup, BURST, { ordered: false, isSudden: false }, store, async (start) => {
     while ((await setup.pool.query(due)).rowCount) await setTimeout(100);
     firingMs = performance.now() - start;
-    if (analyze) await setup.pool.query('analyze pgboss.job');
+    if (analyzes) await setup.pool.query('analyze pgboss.job');
   });
   console.log(
-    `  one burst of ${format(BURST)} due timers${analyze ? ', with analyze' : ''}: fired in ${(firingMs / 1000).toFixed(1)} s, ` +
+    `  one burst of ${format(BURST)} due timers${analyzes ? ', with analyze' : ''}: fired in ${(firingMs / 1000).toFixed(1)} s, ` +
       `delivered in ${(BURST / rate).toFixed(1)} s, ${format(rate)} events/s`,
   );
 }
@@ -229,6 +240,7 @@ export async function timers(url: string, suiteRounds: number): Promise<void> {
     await server.query(`create database timers_${waiting}`);
     const setup = await open(waiting);
     await fill(setup, waiting, scheduleDistant);
+    await analyze(setup);
     await expectJobs(setup, TIMERS, waiting);
     return setup;
   };
@@ -237,13 +249,18 @@ export async function timers(url: string, suiteRounds: number): Promise<void> {
     // Otherwise the server would write the new timers to disk during the first rounds.
     await server.query('checkpoint');
     console.log(`with ${format(MANY)} timers waiting; comparisons are medians of ${rounds} rounds:`);
-    await compareDeliveries(none, many, rounds, false);
-    await compareDeliveries(none, many, rounds, true);
+    for (const isSudden of [false, true])
+      for (const ordered of [false, true]) await compareDeliveries(none, many, rounds, { ordered, isSudden });
     await compareChanges(few, many, rounds);
     await lateness('on the outbox that fires', [many]);
     await lateness('on another outbox', [many, await open(MANY)]);
     await burst(many, false);
     await burst(many, true);
+    console.log('after the script of docs/scheduling.md, which gives the timers a table of their own:');
+    const manual = readFileSync(new URL('../../docs/scheduling.md', import.meta.url), 'utf8');
+    await many.pool.query(/```sql\n([^]*?)```/.exec(manual)?.[1] ?? '');
+    for (const ordered of [false, true])
+      await compareDeliveries(none, many, rounds, { ordered, isSudden: true });
   } finally {
     await Promise.all([server.end(), ...setups.flatMap(({ boss, pool }) => [boss.stop(), pool.end()])]);
   }
