@@ -273,6 +273,22 @@ describe('the stored format', () => {
     expect({ got: got.sort(), left: (await timersIn(service)).length }).toEqual({ got: [2, 4], left: 1 });
   });
 
+  test.each([true, false])(
+    'a fired job has the columns that pg-boss gives a published one (ordered: %s)',
+    async (ordered) => {
+      const { declare, join, transact, commit, rows } = await startService({ keyOf: () => 'one' });
+      await declare('mail', { ordered, retries: 3, retryDelaySeconds: 7, timeoutSeconds: 11 });
+      await commit(new Placed(1));
+      await transact(() => plan(2, 0));
+      const { got } = await join('fires');
+      await until(() => got.length > 0);
+      const jobs =
+        await rows(`select to_jsonb(j) - '{id,data,created_on,start_after,keep_until}'::text[] as columns,
+      (keep_until - start_after)::text as kept, (start_after - created_on)::text as delay from pgboss.job j where name = 'typemux/mail'`);
+      expect(jobs).toEqual([jobs[0], jobs[0]]);
+    },
+  );
+
   test('a timer of a later format stays as a backlog, and holds up no other', async () => {
     const service = await startService();
     await service.transact(() => plan(1, 0));

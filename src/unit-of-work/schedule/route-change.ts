@@ -44,7 +44,7 @@ export function checkChanges(unit: UnitInternals, changes: readonly ScheduleChan
   for (const change of changes) {
     if (change.status === 'stored' || unit.host?.canStore(change)) continue;
     if (change.status === 'unregistered') throw unregisteredClass(change);
-    if (recorders.length === 0) refuse(change, isUnit(last) ? undefined : last);
+    if (recorders.length === 0) refuse(change, last);
   }
 }
 

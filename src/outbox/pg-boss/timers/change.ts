@@ -15,7 +15,8 @@ export async function changeTimers(
   changes: readonly TimerChange[],
 ): Promise<void> {
   const schema = await adapter.schema();
-  // The queue is missing if no group of this version has subscribed. It is made in this transaction, since `boss.createQueue` would wait for it on PGlite or a pool of one.
+  // The queue is missing if no group of this version has subscribed. It is made in this transaction, since
+  // `boss.createQueue` would wait for it on PGlite or a pool of one.
   await readInOpenTransaction(
     adapter,
     tx,
@@ -43,7 +44,8 @@ export async function changeTimers(
   if (cancelled.length === 0) return;
   await tx.executeSql(
     `with deleted as (
-       delete from ${schema}.job where name = '${TIMER_QUEUE}' and id = any(string_to_array($1::text, ',')::uuid[]))
+       delete from ${schema}.job
+       where name = '${TIMER_QUEUE}' and state = 'cancelled' and id = any(string_to_array($1::text, ',')::uuid[]))
      select 1 as one`,
     [cancelled.join()],
   );
