@@ -412,6 +412,19 @@ describe.each(Object.keys(backends))('on %s', (name) => {
       ]);
     });
 
+    test('a class with no ordering key warns if an ordered group subscribes to it', async () => {
+      const codes = captureWarningCodes();
+      const { start, outbox } = await setUp();
+      const mux = new TypeMux();
+      mux.on([Placed, Booked], ignore);
+      await (await outbox.consume('ledger', mux, { ordered: true })).stop();
+      const bus = await start();
+      await bus.unitOfWork(() => (plan(1), unschedule(Booked, 1)));
+      const before = [...codes];
+      await bus.unitOfWork(() => schedule(new Booked(1), { delaySeconds: 60 }));
+      expect({ before, codes }).toEqual({ before: [], codes: ['TYPEMUX_NO_KEY'] });
+    });
+
     test('a sender gets it like any event, with its key', async () => {
       const { start, pass, outbox } = await setUp();
       const [bus, sent] = [await start(), []];
@@ -470,6 +483,18 @@ describe.each(Object.keys(backends))('on %s', (name) => {
       await bus.afterCommit.drain();
       await pass(MINUTE);
       expect(sorted(got)).toEqual([1, 11]);
+    });
+
+    test("a beforeCommit handler's call comes after those of its unit's work", async () => {
+      const { start, pass } = await setUp();
+      const got = [];
+      const bus = await start((bus) => {
+        bus.beforeCommit.on(Noted, ({ n }) => plan(n));
+        bus.group('mail').on(Placed, ({ n }) => void got.push(n));
+      });
+      await bus.unitOfWork(() => (publish(new Noted(1)), cancel(1)));
+      await pass(MINUTE);
+      expect(got).toEqual([1]);
     });
 
     test("in an inbox, a failed attempt's changes roll back with its rows", async () => {
@@ -706,6 +731,19 @@ describe.each(Object.keys(backends))('on %s', (name) => {
       await bus.unitOfWork(() => plan(2));
       await pass(MINUTE);
       expect(recorder.failures).toMatchObject([{ error: boom, event: { n: 1 } }]);
+    });
+
+    test('a unit warns if it may overtake a call for the same key that was made outside a unit', async () => {
+      const codes = captureWarningCodes();
+      const { start } = await setUp();
+      const slow = gate();
+      // The calls of one tick commit in order, so this handler holds up the cancel.
+      const bus = await start((bus) => bus.beforeCommit.on(Noted, () => slow.opened));
+      withPublisher(bus, () => (publish(new Noted(1)), cancel(1), cancel(1)));
+      await bus.unitOfWork(() => plan(2));
+      const before = [...codes];
+      await bus.unitOfWork(() => plan(1)).finally(slow.open);
+      expect({ before, codes }).toEqual({ before: [], codes: ['TYPEMUX_SCHEDULE_RACE'] });
     });
 
     test('close stores a call that was made outside a unit, and a later one throws', async () => {

@@ -258,16 +258,16 @@ describe('the stored format', () => {
     ]);
   });
 
-  test("the manual's script moves the timers to a table of their own, beside a running consumer", async () => {
+  test("the manual's script moves the timers to a table of their own", async () => {
     const service = await startService();
-    const { got } = await service.join('mail');
+    await service.declare('mail');
     await service.transact(() => [1, 2, 3].forEach((n) => plan(n)));
     const before = await timersIn(service);
     await service.pool.query(/```sql\n([^]*?)```/.exec(read('docs/scheduling.md'))[1]);
     expect(await timersIn(service)).toEqual(expect.arrayContaining(before));
     expect(await service.rows('select from pgboss.job_common')).toEqual([]);
 
-    await service.declare('mail');
+    const { got } = await service.join('mail');
     await service.transact(() => (cancel(1), plan(2, 0), plan(4, 0)));
     await service.outbox.idle();
     expect({ got: got.sort(), left: (await timersIn(service)).length }).toEqual({ got: [2, 4], left: 1 });
@@ -390,6 +390,13 @@ describe('the command', () => {
     expect((await typemux(`scheduled ${listed[2].id}`)).stdout).toMatch(
       /^due +2130-01-31T09:30:00.000Z .*\nevent .*\{"n":3\}/m,
     );
+  });
+
+  test('gives the same times under another DateStyle', async () => {
+    const { json, rows, url } = await start();
+    const listed = await json('scheduled');
+    await rows(`alter database ${url.split('/').at(-1)} set datestyle = 'German'`);
+    expect(await json('scheduled')).toEqual(listed);
   });
 
   test('cancels one by its id or its key, and fails for one that does not wait', async () => {

@@ -202,6 +202,9 @@ describe('the matchers', () => {
     expect(() => expect(recorder).toHavePublished(Placed)).toThrow(hint);
     expect(() => expect(recorder).toHavePublishedInOrder(Booked, Placed)).toThrow(hint);
     expect(() => recorder.single(Placed)).toThrow(hint);
+    const onlyScheduled = new Recorder();
+    withPublisher(onlyScheduled, () => plan(1));
+    expect(() => onlyScheduled.single(Placed)).toThrow(/toHaveScheduled\(\)\.$/);
   });
 
   test('misuse throws, also under not', () => {

@@ -19,7 +19,8 @@ export function describeRecorded(
   const listing = describeEvents(events, expected, 'Recorded');
   const type = expected.find((each) => scheduled.some(({ event }) => isOfClass(event, each)));
   if (!type) return listing;
-  return `${className(type)} was scheduled, which is no publish. See recorder.scheduled and toHaveScheduled().\n${listing}`;
+  const hint = `${className(type)} was scheduled, which is no publish. See recorder.scheduled and toHaveScheduled().`;
+  return events.length > 0 ? `${hint}\n${listing}` : hint;
 }
 
 export function describeEvents(

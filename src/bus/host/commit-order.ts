@@ -15,6 +15,11 @@ export class CommitOrder {
     return this.#size;
   }
 
+  /** Whether an event of this key waits for its commit. */
+  has(key: string): boolean {
+    return this.#latest.has(key);
+  }
+
   /** `turn` never rejects. The caller must call `leave` once. */
   enter(key: string | undefined): { turn: Promise<unknown>; leave: () => void } {
     if (this.#size === MAX_WAITING) {

@@ -6,7 +6,13 @@ import type { DeliveryHost, PublishingHost } from '../../outbox/internals.js';
 import type { Publisher, PublishOptions } from '../../publisher.js';
 import { isScheduleChange, unregisteredClass, type ScheduleChange } from '../../schedule-change.js';
 import { currentPublisher, runInScope } from '../../scope.js';
-import { hostOf, skipUnits, type UnitHost, type UnitInternals } from '../../unit-of-work/internals.js';
+import {
+  currentUnit,
+  hostOf,
+  skipUnits,
+  type UnitHost,
+  type UnitInternals,
+} from '../../unit-of-work/internals.js';
 import { deliverInContext } from './committed.js';
 import { addFollowUp, outsideDelivery, withFollowUps } from './follow-ups.js';
 import { OpenUnits } from './open-units.js';
@@ -58,6 +64,7 @@ export class Host implements UnitHost, DeliveryHost, PublishingHost {
   record(event: object): BusPublication {
     const context = this.context?.read() ?? NO_VALUES;
     if (this.context) attachContext(event, context);
+    if (isScheduleChange(event) && currentUnit()?.state === 'open') this.ownUnits.warnIfOvertaking(event);
     return { event, context, isSeen: false, isStored: false, refusedBy: undefined, deliver: undefined };
   }
 

@@ -1,6 +1,9 @@
+import { classNameOf } from '../../internal/describe.js';
+import { createWarnOnce } from '../../internal/warn.js';
 import type { MuxInternals } from '../../mux/index.js';
 import type { ConsumeOptions } from '../../outbox/index.js';
 import type { Publisher } from '../../publisher.js';
+import type { ScheduleChange } from '../../schedule-change.js';
 import { runInScope } from '../../scope.js';
 import { currentUnit, unitOfWork } from '../../unit-of-work/internals.js';
 import { CommitOrder } from './commit-order.js';
@@ -28,6 +31,7 @@ interface Owner {
 export class OwnUnits {
   readonly #owner: Owner;
   readonly #order = new CommitOrder();
+  readonly #warnOnce = createWarnOnce();
 
   constructor(owner: Owner) {
     this.#owner = owner;
@@ -36,6 +40,17 @@ export class OwnUnits {
   /** Whether an event that was published outside a unit waits for its commit. */
   get isCommitting(): boolean {
     return this.#order.size > 0;
+  }
+
+  /** A unit cannot wait for an earlier call that was made outside it, because that call may need the unit's connection. */
+  warnIfOvertaking(change: ScheduleChange): void {
+    const timerId = this.#owner.outbox?.keyOf(change);
+    if (timerId === undefined || !this.#order.has(timerId)) return;
+    this.#warnOnce(
+      'TYPEMUX_SCHEDULE_RACE',
+      `${classNameOf(change)} was called in a unit of work, while an earlier call for the same key had not yet committed. ` +
+        'That call was made outside a unit, and may undo this one. Make both in a unit, and await the first.',
+    );
   }
 
   /** Runs a unit that holds these events, and nothing else. */

@@ -9,14 +9,14 @@ import { invalidArgument } from '../../internal/arguments.js';
 import { className, classNameOf, LOADED_TWICE } from '../../internal/describe.js';
 import { CHECK_HELD } from '../../internal/process-state.js';
 import { createWarnOnce } from '../../internal/warn.js';
-import { isScheduleChange, type ScheduleChange } from '../../schedule-change.js';
+import { isScheduleChange } from '../../schedule-change.js';
 import { isInFailedTransaction, notCommitted, notInTransaction } from '../../transactions/internals.js';
 import { currentUnit, type UnitInternals } from '../../unit-of-work/internals.js';
 import type { Outbox, OutboxOptions } from '../outbox.js';
 import { isTransportQueue, nextJobId, withPartitionKey } from '../pg-boss/job-format.js';
 import { JobsByQueue } from '../pg-boss/jobs-by-queue.js';
-import { timerIdFor, toTimerChange } from '../schedule/timer-changes.js';
-import type { OutboxStorage, StorageTransaction, Subscriber, TimerChange } from '../storage.js';
+import { TimerWriter } from '../schedule/timer-writer.js';
+import type { OutboxStorage, StorageTransaction, Subscriber } from '../storage.js';
 import { HeldContexts } from './held-contexts.js';
 import { jobIdsIn } from './job-order.js';
 
@@ -46,6 +46,7 @@ export class Producer {
   readonly #storage: OutboxStorage;
   readonly #options: Omit<OutboxOptions, 'boss'>;
   readonly #contexts: HeldContexts | undefined;
+  readonly #timers: TimerWriter;
   /** Where each event was last stored. */
   readonly #stored = new WeakMap<object, Stored>();
   /** The classes that this process's groups ask for. */
@@ -61,6 +62,10 @@ export class Producer {
     this.#storage = storage;
     this.#options = options;
     this.#contexts = context && new HeldContexts(context, options.registry);
+    this.#timers = new TimerWriter(storage, options, {
+      keyOf: (event) => this.keyOf(event),
+      warnOfNoKey: (queue) => this.#warnOfNoKey(queue),
+    });
   }
 
   readonly add: Outbox['add'] = Object.assign(
@@ -112,7 +117,7 @@ export class Producer {
 
   /** For a `ScheduleChange`, it is the id of its timer. */
   keyOf(event: object): string | undefined {
-    if (isScheduleChange(event)) return timerIdFor(event, this.#options.registry);
+    if (isScheduleChange(event)) return this.#timers.idOf(event);
     const key: unknown = this.#options.registry.typeOf(event)?.keyOf(event) ?? this.#options.keyOf?.(event);
     if (key !== undefined && typeof key !== 'string')
       throw invalidArgument('add', 'keyOf to give a string or undefined', key);
@@ -121,7 +126,7 @@ export class Producer {
 
   /** Throws if it could not be stored. */
   checkEncoding({ event, context }: EventToStore): void {
-    if (isScheduleChange(event)) this.#toTimerChange(event, context);
+    if (isScheduleChange(event)) this.#timers.encode({ change: event, context });
     else this.#options.registry.encodeAsText(event, context);
   }
 
@@ -151,17 +156,13 @@ export class Producer {
     jobIdOf: (event: object) => string,
   ): Promise<void> {
     const events = all.filter(({ event }) => !isScheduleChange(event));
-    const timerChanges = all.flatMap(({ event, context }) =>
-      isScheduleChange(event) && !event.isReplaced ? this.#toTimerChange(event, context) : [],
+    const changes = all.flatMap(({ event, context }) =>
+      isScheduleChange(event) ? { change: event, context } : [],
     );
     await this.#storeEvents(events, tx, mayBeUndone, jobIdOf);
-    if (timerChanges.length > 0) await this.#storage.changeTimers(tx, timerChanges);
-    for (const { event } of all)
-      if (isScheduleChange(event)) this.#stored.set(event, { subscribers: [], mayBeUndone, unclaimed: 0 });
-  }
-
-  #toTimerChange(change: ScheduleChange, context: ContextValues): TimerChange {
-    return toTimerChange(change, context, this.#options.registry, (event) => this.keyOf(event));
+    await this.#timers.store(changes, tx);
+    for (const { change } of changes)
+      this.#stored.set(change, { subscribers: [], mayBeUndone, unclaimed: 0 });
   }
 
   async #storeEvents(
@@ -263,14 +264,16 @@ export class Producer {
   }
 
   #keyFor(event: object, queue: string): string | undefined {
-    if (!this.#options.keyOf && !this.#options.registry.typeOf(event)?.hasKey) {
-      this.#warnOnce(
-        'TYPEMUX_NO_KEY',
-        `The group of ${queue} is ordered, but this outbox has no keyOf, so its events keep no order. Give registry.add() ` +
-          'a key for each class, or pass keyOf to createOutbox().',
-      );
-    }
+    if (!this.#options.keyOf && !this.#options.registry.typeOf(event)?.hasKey) this.#warnOfNoKey(queue);
     return this.keyOf(event);
+  }
+
+  #warnOfNoKey(queue: string): void {
+    this.#warnOnce(
+      'TYPEMUX_NO_KEY',
+      `The group of ${queue} is ordered, but this outbox has no keyOf, so its events keep no order. Give registry.add() ` +
+        'a key for each class, or pass keyOf to createOutbox().',
+    );
   }
 
   #reportUnrouted(event: object, type: string): unknown {

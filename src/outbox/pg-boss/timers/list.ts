@@ -19,10 +19,10 @@ export async function listTimers(
     id: string;
     type: string;
     keys: string;
-    due: Date;
+    due: number;
     event: string | null;
   }>(
-    `select id, data ->> 'type' as type, data ->> 'keys' as keys, start_after as due,
+    `select id, data ->> 'type' as type, data ->> 'keys' as keys, floor(extract(epoch from start_after) * 1000)::float8 as due,
        case when $1::uuid is not null then data ->> 'event' end as event
      from ${await adapter.schema()}.job
      where ${IS_WAITING} and ($1::uuid is null or id = $1) and ($2::text is null or data ->> 'type' = $2)
@@ -31,7 +31,7 @@ export async function listTimers(
   );
   return rows.map(({ id, type, keys, due, event }) => {
     const { key } = readKeys(keys);
-    return { id, type, ...(key && { key }), dueAt: due, ...(event && { event }) };
+    return { id, type, ...(key && { key }), dueAt: new Date(due), ...(event && { event }) };
   });
 }
 
