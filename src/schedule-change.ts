@@ -1,9 +1,11 @@
 import type { EventClass } from './event.js';
 import { invalidArgument } from './internal/arguments.js';
 import { className } from './internal/describe.js';
-import { SCHEDULE_CHANGE, scheduleObserverState } from './internal/process-state.js';
+import { SCHEDULE_CHANGE, scheduleChangeBase, scheduleObserverState } from './internal/process-state.js';
 
 const MAX_KEY_LENGTH = 256;
+
+const Base = scheduleChangeBase();
 
 /** When a scheduled event is due. */
 export type DueTime =
@@ -14,7 +16,7 @@ export type DueTime =
  * One call of `schedule` or `unschedule`. A unit of work holds it among its events, so it shares their fate. No handler
  * gets it.
  */
-export class ScheduleChange {
+export class ScheduleChange extends Base {
   /** What an outbox's `add` has done with it. */
   status: 'new' | 'stored' | 'unregistered' = 'new';
   /** Set once its unit holds a later change of the same class and key. */
@@ -25,7 +27,9 @@ export class ScheduleChange {
     readonly type: EventClass,
     readonly key: string | undefined,
     readonly scheduled?: { readonly event: object } & DueTime,
-  ) {}
+  ) {
+    super();
+  }
 
   get [SCHEDULE_CHANGE](): string {
     return `${this.scheduled ? 'schedule' : 'unschedule'}(${className(this.type)})`;
@@ -34,7 +38,7 @@ export class ScheduleChange {
 
 /** Also true for the changes of another copy of this version. */
 export function isScheduleChange(held: object): held is ScheduleChange {
-  return SCHEDULE_CHANGE in held;
+  return held instanceof Base;
 }
 
 /** A number is the same key as its text. */

@@ -42,7 +42,9 @@ describe.each([
             /(?<=^(?:export |const \w+ = .*\(\(\) => )?(?:abstract |async )?(?:class|function\*?) )[\w$]+/gm,
           ) ?? [],
       );
-    const isOfCommand = (file) => file.startsWith('cli/') || file === 'outbox/pg-boss/connect.ts';
+    const isOfCommand = (file) =>
+      file.startsWith('cli/') ||
+      ['outbox/pg-boss/connect.ts', 'outbox/pg-boss/timers/list.ts'].includes(file);
     const sources = filesIn(join(root, 'src'), '.ts').filter(
       (file) => format === 'esm' || !isOfCommand(file),
     );
@@ -133,6 +135,32 @@ test.each([
     })();`,
   );
   expect(await node('mixed.cjs')).toBe('commit,caused\n');
+});
+
+test.each([
+  ['import', 'require'],
+  ['require', 'import'],
+])('a bus through %s stores what is scheduled through %s', async (parts, core) => {
+  write(
+    'scheduled.cjs',
+    `(async () => {
+      const { Recorder, schedule, unschedule } = await ${core}('typemux');
+      const { createEventBus } = await ${parts}('typemux/bus');
+      const { EventRegistry } = await ${parts}('typemux/cloudevents');
+      const { createTestOutbox } = await ${parts}('typemux/testing');
+      class Due { constructor(n) { this.n = n; } }
+      const outbox = createTestOutbox({ registry: new EventRegistry({ source: '/shop' }).add(Due, { type: 'due' }) });
+      const [bus, got] = [createEventBus({ outbox }), []];
+      const recorder = Recorder.attach(bus);
+      bus.group('mail').on(Due, ({ n }) => void got.push(n));
+      await bus.start();
+      await bus.unitOfWork(() => [1, 2].forEach((n) => schedule(new Due(n), { delaySeconds: 1, key: n })));
+      await bus.unitOfWork(() => unschedule(Due, 1));
+      await outbox.advance(1000);
+      console.log(JSON.stringify({ got, events: recorder.events.length, scheduled: recorder.scheduled.length }));
+    })();`,
+  );
+  expect(JSON.parse(await node('scheduled.cjs'))).toEqual({ got: [2], events: 0, scheduled: 2 });
 });
 
 describe("in a user's bundle", () => {

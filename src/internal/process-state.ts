@@ -68,7 +68,7 @@ export const TAKE_COMMITTED: unique symbol = versionedKey('take-committed') as n
 export const DROPS: unique symbol = versionedKey('drops') as never;
 /** `outbox.add` has a function under this key that checks a unit's events after the last `beforeCommit`. */
 export const CHECK_HELD: unique symbol = versionedKey('check-held') as never;
-/** Marks a call of `schedule` or `unschedule`, and gives its name for messages. */
+/** A call of `schedule` or `unschedule` has its name for messages under this key. */
 export const SCHEDULE_CHANGE: unique symbol = versionedKey('schedule-change') as never;
 /** A function from `typemux/transactions` has its database under this key. */
 export const DATABASE: unique symbol = versionedKey('database') as never;
@@ -90,6 +90,11 @@ export function uncertaintyState<Uncertainty>(): WeakMap<object, Uncertainty> {
 
 export function publishHookState<Hook>(kind: 'publish' | 'discard' | 'failure'): Set<Hook> {
   return globalValue(versionedKey(`${kind}-hooks`), () => new Set<Hook>());
+}
+
+/** The base class of each copy's `ScheduleChange`. Every event is tested for it, and `instanceof` costs less than a key. */
+export function scheduleChangeBase(): new () => object {
+  return globalValue(versionedKey('schedule-change-base'), () => class {});
 }
 
 /** Those who see the calls of `schedule` and `unschedule`, by the recorder or mux that they observe. */
