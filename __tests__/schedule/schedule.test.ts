@@ -260,11 +260,40 @@ describe('the test outbox', () => {
     expect(got).toEqual([1]);
   });
 
-  test('a handler that schedules itself from Date.now() is told of the two clocks', async () => {
-    const planByDate = () => schedule(new Placed(1), { at: new Date(Date.now() + MINUTE) });
-    const { outbox, bus } = await start(planByDate);
-    await bus.unitOfWork(planByDate);
-    await expect(outbox.advance(DAY)).rejects.toThrow('advance() does not move Date.now()');
+  test.each([
+    [MINUTE, 0],
+    [MINUTE, 2000],
+    [MINUTE, DAY],
+    [1000, 0],
+    [100, 0],
+    [100, 2000],
+  ])(
+    'a handler that schedules itself %i ms after Date.now() is told of the two clocks, after %i ms of set-up',
+    async (periodMs, setUpMs) => {
+      let now = Date.now();
+      // Real time passes between any two readings.
+      jest.spyOn(Date, 'now').mockImplementation(() => ++now);
+      const planByDate = () => schedule(new Placed(1), { at: new Date(Date.now() + periodMs) });
+      const { outbox, bus } = await start(planByDate);
+      now += setUpMs;
+      await bus.unitOfWork(planByDate);
+      await expect(outbox.advance(DAY)).rejects.toThrow('advance() does not move Date.now()');
+    },
+  );
+
+  test('many dates that still lie ahead are no sign of two clocks', async () => {
+    const now = Date.now();
+    const clock = jest.spyOn(Date, 'now').mockReturnValue(now);
+    const got = [];
+    const { outbox, bus } = await start((n) =>
+      n === 'first' ? schedule(new Placed('second'), { at: new Date(Date.now() + 100) }) : got.push(n),
+    );
+    clock.mockReturnValue(now + 2000);
+    await bus.unitOfWork(() => {
+      for (let count = 0; count < 1100; count++) bus.publish(new Placed('first'));
+    });
+    await outbox.advance(100);
+    expect(got).toHaveLength(1100);
   });
 
   test('such a handler runs once for each step in which Date.now() moves too', async () => {

@@ -32,7 +32,7 @@ export class MemoryTimers {
 
   change(tx: MemoryTransaction, changes: readonly TimerChange[], now: number): void {
     if (changes.some(({ atMs }) => atMs !== undefined)) this.#lag = Math.max(this.#lag, Date.now() - now);
-    if (changes.some(({ atMs = 0 }) => atMs >= Date.now() + 1000 && atMs < now + 1000)) this.staleDates++;
+    if (changes.some(({ atMs }) => atMs !== undefined && this.#isStale(atMs, now))) this.staleDates++;
     for (const change of changes) this.#uncommitted.push({ tx, change, storedAt: now });
   }
 
@@ -60,6 +60,12 @@ export class MemoryTimers {
     this.#applyCommitted();
     if (this.#uncommitted.some(({ change }) => change.id === id)) return false;
     return this.#waiting.get(id)?.change.revision === revision && this.#waiting.delete(id);
+  }
+
+  /** Whether the date is due within a second on the outbox's clock, and in under half of the time that was meant. */
+  #isStale(atMs: number, now: number): boolean {
+    const meantMs = atMs - Date.now();
+    return meantMs > 0 && atMs - this.#lag - now < Math.min(meantMs / 2, 1000);
   }
 
   #dueAt({ change: { atMs, delaySeconds = 0 }, storedAt }: Pending): number {

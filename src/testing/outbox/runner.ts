@@ -116,14 +116,18 @@ function isFailure(outcome: Outcome): outcome is Outcome & { error: unknown } {
 
 function clockIsAhead(caller: string, jobs: readonly MemoryJob[]): CascadeError {
   return new CascadeError(
-    `${caller}() was still delivering ${[...new Set(jobs.map(typeOf))].join(', ')}, because handlers keep scheduling dates that ` +
+    `${stillDelivering(caller, jobs)}, because handlers keep scheduling dates that ` +
       "the outbox's clock has reached. advance() does not move Date.now(). Use delaySeconds, or advance in steps and move your fake timers too.",
   );
 }
 
 function endlessChain(caller: string, jobs: readonly MemoryJob[], length: number): CascadeError {
   return new CascadeError(
-    `${caller}() was still delivering ${[...new Set(jobs.map(typeOf))].join(', ')} after a chain of ${length} ` +
+    `${stillDelivering(caller, jobs)} after a chain of ${length} ` +
       'follow-up events. Give the handlers a condition under which they publish nothing.',
   );
+}
+
+function stillDelivering(caller: string, jobs: readonly MemoryJob[]): string {
+  return `${caller}() was still delivering ${[...new Set(jobs.map(typeOf))].join(', ')}`;
 }
