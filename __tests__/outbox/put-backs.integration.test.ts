@@ -1,6 +1,7 @@
 import { describe, expect, jest, test } from '@jest/globals';
 import { TypeMux } from 'typemux';
 import { deliveryOf, transactionOf } from 'typemux/outbox';
+import { Prefetch } from '../../src/outbox/consume/prefetch.js';
 import { outboxInternalsOf } from '../../src/outbox/internals.js';
 import { gate, isPending, until } from '../support/async.js';
 import { captureStderr, captureWarningCodes } from '../support/observe.js';
@@ -105,6 +106,12 @@ describe('stop() with events fetched ahead', () => {
     await declare('ledger', settings);
     await commit(...many(Placed, 3000));
     const [db, paused, resume] = [boss.getDb(), gate(), gate()];
+    onCleanup(resume.open);
+    // Slow handlers get few events ahead, and on a busy machine every handler is slow. So each counts as 1 ms.
+    const { noteHandled } = Prefetch.prototype;
+    jest.spyOn(Prefetch.prototype, 'noteHandled').mockImplementation(function () {
+      noteHandled.call(this, 1);
+    });
     const executeSql = db.executeSql.bind(db);
     const putBacks = { count: 0, failures: 0 };
     jest.spyOn(db, 'executeSql').mockImplementation(async (text, values) => {
