@@ -4,7 +4,7 @@ import { transactionOf } from 'typemux/outbox';
 import pg from 'pg';
 import * as library from 'typemux/transactions';
 import { harness, Placed, removeGroups, startBoss } from '../outbox/setup.js';
-import { gate, until } from '../support/async.js';
+import { gate } from '../support/async.js';
 import { drivers } from '../support/drivers.js';
 import { captureWarningCodes, throwing } from '../support/observe.js';
 import { startPostgres } from '../support/postgres.js';
@@ -106,8 +106,9 @@ test.each(Object.keys(databases).filter((name) => name.startsWith('Drizzle')))(
     );
     const items = pgTable('items', { n: integer() });
     const transaction = (body) => db.transaction(body);
-    const { join, commit, stats } = harness({ transaction }, boss);
+    const { join, timeOutWhen } = harness({ transaction }, boss);
     const [resume, tried] = [gate(), gate()];
+    let isInSavepoint = false;
     const { stop } = await join(
       'mail',
       { inbox: { transaction }, retries: 0, timeoutSeconds: 1 },
@@ -116,6 +117,7 @@ test.each(Object.keys(databases).filter((name) => name.startsWith('Drizzle')))(
         expect(await tx.insert(items).values({ n: 1 }).returning()).toEqual([{ n: 1 }]);
         const prepared = tx.insert(items).values({ n: 2 }).prepare('late');
         await tx.transaction(async (nested) => {
+          isInSavepoint = true;
           await resume.opened;
           tried.open(
             await Promise.allSettled(
@@ -127,8 +129,7 @@ test.each(Object.keys(databases).filter((name) => name.startsWith('Drizzle')))(
         });
       },
     );
-    await commit(new Placed(0));
-    await until(async () => (await stats('mail')).deadLetters === 1).then(stop);
+    await timeOutWhen('mail', () => isInSavepoint).then(stop);
     resume.open();
     expect({ tried: await tried.opened, rows: await admin.rows('select n from items') }).toMatchObject({
       tried: [{ status: 'rejected' }, { status: 'rejected' }],

@@ -269,10 +269,12 @@ describe.each(Object.keys(databases))('%s', (name) => {
   test.each(['the inbox', 'a nested unit'])(
     'after a timeout, a late write through the handle of %s fails',
     async (where) => {
-      const { join, commit, stats } = outboxHarness;
+      const { join, timeOutWhen } = outboxHarness;
       const [resume, tried] = [gate(), gate()];
+      let hasWritten = false;
       const work = async (tx) => {
         await database.run(tx, 'insert into items values (1)');
+        hasWritten = true;
         await resume.opened;
         await (async () => database.run(tx, 'insert into items values (2)'))().then(
           () => tried.open('written'),
@@ -282,8 +284,7 @@ describe.each(Object.keys(databases))('%s', (name) => {
       await join('ledger', { inbox: { transaction }, retries: 0, timeoutSeconds: 1 }, (event) =>
         where === 'the inbox' ? work(transactionOf(event)) : unit(work),
       );
-      await commit(new Placed(0));
-      await until(async () => (await stats('ledger')).deadLetters === 1);
+      await timeOutWhen('ledger', () => hasWritten);
       // These take every connection of the pool, so one of them has the handler's.
       const numbers = hasServer ? [3, 4, 5] : [3];
       let inside = 0;

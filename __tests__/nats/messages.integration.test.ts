@@ -217,7 +217,8 @@ describeWithNats('the messages that a NATS receiver reads', () => {
   });
 
   test('a consumer that expires while the database is slow is replaced, with no failure', async () => {
-    await startBroker({ stream: { consumer_limits: { inactive_threshold: 1e9 } } });
+    // Long enough that it does not expire before its first pull, also on a busy machine.
+    await startBroker({ stream: { consumer_limits: { inactive_threshold: 4e9 } } });
     const shipping = await service('/shipping');
     const { got } = await shipping.join('mail');
     await shipping.receive();

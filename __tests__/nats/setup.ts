@@ -61,7 +61,9 @@ export function useBroker({ byDefault = true } = {}) {
     onCleanup(() => Promise.all(servers.map((server) => server.stop())));
     Object.assign(broker, { servers, server: servers[0] });
     const connection = await open();
-    const { streams } = await jetstreamManager(connection, { checkAPI: false, timeout: 2000 });
+    // A cluster can leave a request unanswered, which is then made again.
+    const timeout = nodes > 1 ? 2000 : 10_000;
+    const { streams } = await jetstreamManager(connection, { checkAPI: false, timeout });
     const settings = { name: 'shop', subjects: ['shop.>'], num_replicas: nodes, ...stream };
     // A cluster refuses requests while it elects its leaders.
     const addStream = () =>

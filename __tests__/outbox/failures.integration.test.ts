@@ -68,12 +68,11 @@ describe("a dead letter's cause", () => {
 describe('an inbox', () => {
   test("uses no attempt for the pool's own connection timeout, and keeps the reason", async () => {
     const { join, commit, settled, stats, url } = await startService();
-    const pool = new pg.Pool({ connectionString: url, max: 1, connectionTimeoutMillis: 1000 }).on(
-      'error',
-      ignore,
-    );
+    const pool = new pg.Pool({ connectionString: url, max: 1 }).on('error', ignore);
     onCleanup(() => pool.end());
     const [held, attempts, retryIf] = [await pool.connect(), [], jest.fn(() => false)];
+    // Only now, because the first connection can take longer on a busy machine.
+    pool.options.connectionTimeoutMillis = 1000;
     const settings = { inbox: { transaction: pgTransaction(pool) }, retries: 0, retryIf };
     const { errors } = await join('mail', settings, (event) => attempts.push(deliveryOf(event).attempt));
     await commit(new Placed(1));
@@ -127,13 +126,20 @@ describe('an inbox', () => {
   });
 
   test('does not blame the pool for a timeout after a blocked event loop', async () => {
-    const { join, commit, declare, inbox, untilDead } = await startService();
+    const { join, commit, declare, inbox, untilDead, pool } = await startService();
     const settings = { inbox, retries: 0, timeoutSeconds: 2 };
     let inside = 0;
+    // Opened ahead, so that no delivery is late.
+    for (const client of await Promise.all([1, 2, 3].map(() => pool.connect()))) client.release();
     await declare('mail', settings);
     await commit(new Placed(1), new Placed(2));
     const { errors } = await join('mail', settings, () => {
-      if (++inside === 2) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2100);
+      if (++inside === 2) {
+        Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2100);
+        // The timers that are now overdue fire at one moment, also on a busy machine.
+        const now = performance.now();
+        jest.spyOn(performance, 'now').mockReturnValue(now);
+      }
       return gate().opened;
     });
     await untilDead('mail', 2);

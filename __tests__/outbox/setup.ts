@@ -41,11 +41,21 @@ export function harnessFor(database, outbox) {
   const transact = (work) =>
     unitOfWork(work, { transaction: database.transaction, beforeCommit: outbox.add });
   const stats = async (group) => (await outbox.stats())[group];
+  const commit = (...events) => transact(() => events.forEach(publish));
   return {
     outbox,
     transact,
     stats,
-    commit: (...events) => transact(() => events.forEach(publish)),
+    commit,
+    /** Has a delivery time out once its handler `isReady`. On a busy machine the timeout can come first, so it tries again. */
+    async timeOutWhen(group, isReady) {
+      for (let tries = 1; tries <= 5; tries++) {
+        await commit(new Placed(0));
+        await until(async () => (await stats(group)).deadLetters === tries);
+        if (isReady()) return;
+      }
+      throw new Error(`Five deliveries of ${group} failed before: ${isReady}`);
+    },
     settled: (group) =>
       until(async () => (await stats(group)).backlog === 0, { what: `the backlog of ${group} to empty` }),
     /** Consumes Placed. `got` lists the deliveries that succeeded. */

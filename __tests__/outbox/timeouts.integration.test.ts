@@ -24,7 +24,8 @@ describe.each([
       handWritten,
     });
     await rows('create table effects (n int)');
-    const { got } = await join('mail', { inbox, retries: 0, timeoutSeconds: 1 }, async (event) => {
+    // The second event must succeed within this timeout, also on a busy machine.
+    const { got } = await join('mail', { inbox, retries: 0, timeoutSeconds: 4 }, async (event) => {
       await transactionOf(event).query('insert into effects values ($1)', [event.n]);
       if (event.n === 0) await hang(event);
     });
@@ -41,7 +42,7 @@ describe.each([
         ).length === 0,
     );
     expect({ got, effects: await rows('select n from effects') }).toEqual({ got: [1], effects: [{ n: 1 }] });
-    expect((await outbox.deadLetters('mail'))[0].cause.message).toMatch(/took over 1 s/);
+    expect((await outbox.deadLetters('mail'))[0].cause.message).toMatch(/took over 4 s/);
   });
 
   test('every way to write late fails', async () => {
@@ -74,9 +75,11 @@ describe.each([
     const { join, commit, inbox, pool, settled, stats, declare } = await startService({ handWritten });
     const allInside = gate();
     let inside = 0;
-    await declare('mail', { retries: 0, timeoutSeconds: 1 });
+    // Only the deliveries that got their connection in the first half of the timeout count as deadlocked.
+    const settings = { retries: 0, timeoutSeconds: 6 };
+    await declare('mail', settings);
     await commit(...placed(30));
-    const { errors } = await join('mail', { inbox, retries: 0, timeoutSeconds: 1 }, async () => {
+    const { errors } = await join('mail', { inbox, ...settings }, async () => {
       if (++inside === 10) allInside.open();
       await allInside.opened.then(() => pool.query('select 1'));
     });

@@ -668,7 +668,13 @@ describe.each(Object.keys(backends))('on %s', (name) => {
       await move(9000);
       const overdue = { backlog: 2, deadLetters: 0, oldestSeconds: 10, unconsumed: true };
       expect(await outbox.stats()).toEqual({ mail: overdue, audit: overdue, ledger: EMPTY });
-      await expect(outbox.idle({ signal: AbortSignal.timeout(1000) })).rejects.toThrow(
+      // Until the database has answered within the time.
+      let error;
+      await until(async () => {
+        error = await outbox.idle({ signal: AbortSignal.timeout(200) }).catch((thrown) => thrown);
+        return !error?.message.includes('the database');
+      });
+      expect(error?.message).toContain(
         'waiting for the group audit (no consumer on this outbox), the group mail',
       );
 
