@@ -29,8 +29,9 @@ const config: Config = {
   ] as NonNullable<Config['projects']>,
   // Most tests wait for a database or another process.
   maxWorkers: 3,
-  // A worker keeps the modules of every file that it has run, and would reach Node's heap limit in a full run.
-  workerIdleMemoryLimit: '1500MB',
+  // Each file gets a new worker. A worker keeps the modules of every file that it has run, and would reach Node's heap
+  // limit. It also keeps their AsyncLocalStorage instances, and on Node 20 each of those slows every promise.
+  workerIdleMemoryLimit: 0,
   // A bound on hangs, not a measure of speed: some tests compile, install or start a database.
   testTimeout: 120_000,
   // The system can take longer than Jest's default of 500 ms to free the memory of a worker that has exited.
