@@ -1,5 +1,13 @@
-import { describe, expect, test } from '@jest/globals';
-import { currentPublisher, publish, publishAsync, Recorder, unitOfWork, withPublisher } from 'typemux';
+import { describe, expect, jest, test } from '@jest/globals';
+import {
+  currentPublisher,
+  publish,
+  publishAsync,
+  Recorder,
+  TypeMux,
+  unitOfWork,
+  withPublisher,
+} from 'typemux';
 import { causality, envelopeOf } from 'typemux/cloudevents';
 import { deliveryOf, transactionOf } from 'typemux/outbox';
 import { newRegistry, remote } from '../outbox/setup.js';
@@ -207,6 +215,20 @@ describe('start', () => {
 });
 
 describe('close', () => {
+  const connections = 'select count(*)::int from pg_stat_activity where datname = current_database()';
+
+  /** Slows the statement that puts a job back, and no other, so that a stop of pg-boss that does not wait comes first. */
+  async function slowDownPutBacks(pool) {
+    await pool.query(`
+      create function slow() returns trigger language plpgsql as $$ begin
+        if current_query() like '%jsonb_to_recordset%' then perform pg_sleep(0.3); end if;
+        return null;
+      end $$;
+      create trigger slow before update on pgboss.job for each statement execute function slow()`);
+    // Otherwise a stall of the machine would count as a database that does not answer.
+    jest.spyOn(AbortSignal, 'timeout').mockImplementation(() => new AbortController().signal);
+  }
+
   test('waits for an open unit and a running delivery, delivers what they commit, and leaves no connection', async () => {
     const { bus, seen, errors, stored, column, pool } = await newWatchedBus({ max: 11 });
     const [inUnit, inHandler, go] = [gate(), gate(), gate()];
@@ -232,7 +254,6 @@ describe('close', () => {
       stored: [1, 2],
       errors: [],
     });
-    const connections = 'select count(*)::int from pg_stat_activity where datname = current_database()';
     await until(async () => (await column(connections))[0] === pool.totalCount);
   });
 
@@ -262,12 +283,14 @@ describe('close', () => {
         return new Promise(ignore);
       });
       await first.bus.start();
+      await slowDownPutBacks(first.pool);
       await first.bus.publishAsync(new Placed(1));
       const signal = await started.opened;
       const controller = new AbortController();
       const closing = Promise.all([first.bus.close(), first.bus.close({ signal: controller.signal })]);
       controller.abort();
       await closing;
+      expect(await first.column('select state from pgboss.job')).toEqual(['retry']);
 
       const [second, attempt] = [await newBus({ url: first.url }), gate()];
       second.bus.group('mail', { inbox }).on(Placed, (event) => attempt.open(deliveryOf(event).attempt));
@@ -279,6 +302,47 @@ describe('close', () => {
       });
     },
   );
+
+  describe.each([
+    [
+      'a consumer',
+      (outbox, hang) => {
+        const mux = new TypeMux();
+        mux.on(Placed, hang);
+        mux.notices.on('error', ignore);
+        return outbox.consume('mail', mux);
+      },
+    ],
+    ['a sender', (outbox, hang) => outbox.forward('mail', { types: [Placed], send: hang })],
+  ])('%s of bus.outbox', (_, startConsumer) => {
+    test.each(['running', 'stopping'])(
+      'that is %s puts its event back, with no attempt used',
+      async (state) => {
+        const [{ bus, pool, column }, started] = [await newBus(), gate()];
+        await bus.start();
+        const consumer = await startConsumer(bus.outbox, () => (started.open(), new Promise(ignore)));
+        await slowDownPutBacks(pool);
+        await bus.publishAsync(new Placed(1));
+        await started.opened;
+        if (state === 'stopping') void consumer.stop();
+        await bus.close({ signal: AbortSignal.abort() });
+        const attemptsUsed = `select retry_count + 1 - coalesce((output->'postponed')::int, 0) from pgboss.job`;
+        expect(await column(attemptsUsed)).toEqual([0]);
+      },
+    );
+  });
+
+  test('waits for the delivery of a consumer of bus.outbox that is stopping already', async () => {
+    const [{ bus, pool, column }, mux, started] = [await newBus(), new TypeMux(), gate()];
+    const stopping = gate();
+    mux.on(Placed, () => (started.open(), stopping.opened.then(() => pool.query('select pg_sleep(0.3)'))));
+    await bus.start();
+    const consumer = await bus.outbox.consume('mail', mux);
+    await bus.publishAsync(new Placed(1));
+    await started.opened;
+    await Promise.all([consumer.stop(), bus.close(), stopping.open()]);
+    expect(await column('select state from pgboss.job')).toEqual(['completed']);
+  });
 
   test('a unit that outlasts the signal is reported, and rolls back', async () => {
     const { bus, rows, errors } = await newWatchedBus();
@@ -317,10 +381,22 @@ describe('close', () => {
   test('during start, it leaves no connection', async () => {
     const { bus, column, pool } = await newWatchedBus();
     await Promise.all([bus.start(), bus.close()]);
-    const connections = 'select count(*)::int from pg_stat_activity where datname = current_database()';
     await until(async () => (await column(connections))[0] === pool.totalCount);
     expect(await column('select name from pgboss.subscription')).toEqual(['typemux/watch']);
   });
+
+  test.each([[[]], [['mail']]])(
+    'a start that outlasts the signal leaves no connection (groups: %j)',
+    async (groups) => {
+      const { bus, column, pool } = await newBus();
+      for (const name of groups) bus.group(name).on(Placed, ignore);
+      const starting = bus.start().catch(ignore);
+      await bus.close({ signal: AbortSignal.abort() });
+      expect(await isPending(starting)).toBe(true);
+      await starting;
+      await until(async () => (await column(connections))[0] === pool.totalCount);
+    },
+  );
 });
 
 describe('failures and tests', () => {

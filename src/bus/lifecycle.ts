@@ -97,8 +97,7 @@ export class BusLifecycle {
   async #close(signal: AbortSignal): Promise<void> {
     const { wiring, ownOutbox } = this.#parts;
     const started = this.#starting?.catch(() => undefined);
-    // A start that outlasts the signal leaves pg-boss running.
-    if (started && !(await untilAborted(started, signal))) void started.then(() => ownOutbox?.stop());
+    if (started) await untilAborted(started, signal);
     if (!(await wiring.close(signal))) {
       const message =
         'close() stopped waiting while a unit of work was open or an afterCommit handler was running. Such a unit rolls ' +
@@ -106,6 +105,8 @@ export class BusLifecycle {
       wiring.host.reportFailure('close', new Error(message, { cause: signal.reason }));
     }
     await ownOutbox?.stop(signal);
+    // A start that outlasts the signal would leave pg-boss running.
+    void started?.then(() => ownOutbox?.stop());
   }
 }
 

@@ -55,6 +55,7 @@ export function assembleOutbox(
     scheduler,
     eventContext,
     workers,
+    consumers: new Set(),
     hosts: new Set(),
   };
   const internals: OutboxInternals = {
@@ -67,7 +68,11 @@ export function assembleOutbox(
     hosts: context.hosts,
     subscribe: (group, mux, settings) => subscribe(context, group, mux, settings),
     consume: (group, mux, settings, host) => consume(context, group, mux, settings, host),
-    stopConsumers: (signal) => Promise.all([...workers.values()].map(({ stop }) => stop({ signal }))),
+    async stopConsumers(signal) {
+      // One that was starting may have joined meanwhile.
+      while (context.consumers.size > 0)
+        await Promise.all([...context.consumers].map(({ stop }) => stop({ signal })));
+    },
     startSender: (settings) => startSender(context, settings),
     startReceiver: (settings) => startReceiver(context, settings),
   };

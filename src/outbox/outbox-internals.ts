@@ -25,8 +25,8 @@ export interface OutboxInternals {
   /** Like `consume`, but it delivers nothing. */
   subscribe(group: string, mux: TypeMux, options: ConsumeOptions): Promise<void>;
   consume(group: string, mux: TypeMux, options: ConsumeOptions, host: DeliveryHost): Promise<Consumer>;
-  /** Stops every consumer, sender and receiver. */
-  stopConsumers(signal: AbortSignal | undefined): Promise<unknown>;
+  /** Stops every consumer, sender and receiver. It also waits for those that are stopping already. */
+  stopConsumers(signal: AbortSignal | undefined): Promise<void>;
   /** For a broker's module. */
   startSender(settings: SenderSettings): Promise<Consumer>;
   startReceiver(settings: ReceiverSettings): Promise<Consumer>;

@@ -19,8 +19,10 @@ export interface OutboxContext {
   readonly producer: Producer;
   readonly scheduler: Scheduler;
   readonly eventContext: EventContext | undefined;
-  /** The running consumers of this process. */
-  readonly workers: Map<QueueWorker, Pick<Extras, 'mux'> & Pick<Consumer, 'stop'> & { queue: string }>;
+  /** The workers of this process that take jobs. */
+  readonly workers: Map<QueueWorker, Pick<Extras, 'mux'> & { queue: string }>;
+  /** A consumer is in it until its `stop` resolves, because it needs the storage until then. */
+  readonly consumers: Set<Consumer>;
   /** The buses that store their events here. */
   readonly hosts: Set<PublishingHost>;
 }
@@ -39,7 +41,7 @@ const ABORTED_WAIT_MS = 2000;
 
 /** Declares the group, and runs its worker, its cleanup and the scheduler until it or the storage is stopped. */
 export async function startConsumer(
-  { storage, scheduler, workers }: OutboxContext,
+  { storage, scheduler, workers, consumers }: OutboxContext,
   group: Group,
   processor: Processor,
   { mux, marks, beside, host }: Extras = {},
@@ -65,19 +67,23 @@ export async function startConsumer(
   const stop = async (options?: unknown): Promise<void> => {
     const signal = signalOf(options);
     stopped ??= shutDown();
-    if (!signal) return stopped;
-    if (await untilAborted(stopped, signal)) return;
-    worker.abort(stopAborted());
-    await untilAborted(stopped, AbortSignal.timeout(ABORTED_WAIT_MS));
+    if (!signal) await stopped;
+    else if (!(await untilAborted(stopped, signal))) {
+      worker.abort(stopAborted());
+      await untilAborted(stopped, AbortSignal.timeout(ABORTED_WAIT_MS));
+    }
+    consumers.delete(consumer);
   };
-  workers.set(worker, { queue: group.queue, mux, stop });
+  const consumer: Consumer = { stop, [Symbol.asyncDispose]: stop };
+  consumers.add(consumer);
+  workers.set(worker, { queue: group.queue, mux });
   const removeListener = onAbort(storage.stopSignal, () => void stop());
   const background = context.runInAsyncScope(() => [
     storage.cleanUp?.(group.queue, marks, stopping.signal, report),
     !storage.deliverDue && scheduler.poll(worker, stopping.signal, report),
     beside?.(stopping.signal, stop),
   ]);
-  return { stop, [Symbol.asyncDispose]: stop };
+  return consumer;
 }
 
 /** Other arguments are ignored, because `stop` is also used as a callback, as in `process.on('SIGTERM', stop)`. */
