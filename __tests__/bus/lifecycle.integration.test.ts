@@ -1,4 +1,5 @@
 import { describe, expect, jest, test } from '@jest/globals';
+import { PgBoss } from 'pg-boss';
 import {
   currentPublisher,
   publish,
@@ -11,7 +12,7 @@ import {
 import { causality, envelopeOf } from 'typemux/cloudevents';
 import { deliveryOf, transactionOf } from 'typemux/outbox';
 import { newRegistry, remote } from '../outbox/setup.js';
-import { gate, isPending, until } from '../support/async.js';
+import { gate, isPending, turn, until } from '../support/async.js';
 import { drivers } from '../support/drivers.js';
 import { captureStderr, captureWarningCodes, throwing } from '../support/observe.js';
 import { describeWithFirstRelease, release, RELEASES } from '../support/release.js';
@@ -344,6 +345,50 @@ describe('close', () => {
     expect(await column('select state from pgboss.job')).toEqual(['completed']);
   });
 
+  test('a consumer of bus.outbox takes no more events while a group finishes', async () => {
+    const [{ bus, column }, mux, inGroup, inConsumer] = [await newBus(), new TypeMux(), gate(), gate()];
+    const [groupMayEnd, consumerMayEnd] = [gate(), gate()];
+    bus.group('slow').on(Booked, () => (inGroup.open(), groupMayEnd.opened));
+    mux.on(Placed, () => (inConsumer.open(), consumerMayEnd.opened));
+    await bus.start();
+    await bus.outbox.consume('mail', mux, { concurrency: 1 });
+    await bus.unitOfWork(() => [new Booked(0), new Placed(1), new Placed(2)].forEach(publish));
+    await Promise.all([inGroup.opened, inConsumer.opened]);
+    const closing = bus.close();
+    await turn().then(consumerMayEnd.open);
+    const states = () => column(`select state from pgboss.job where name = 'typemux/mail' order by state`);
+    await until(async () => (await states()).includes('completed')).finally(groupMayEnd.open);
+    await closing;
+    expect(await states()).toEqual(['created', 'completed']);
+  });
+
+  test('a running send may still use the bus', async () => {
+    const [{ bus, errors, stored }, started, go] = [await newWatchedBus(), gate(), gate()];
+    await bus.start();
+    const send = () => (started.open(), go.opened.then(() => bus.unitOfWork((tx) => write(tx, 2))));
+    await bus.outbox.forward('broker', { types: [Placed], send });
+    await bus.publishAsync(new Placed(1));
+    await started.opened;
+    await Promise.all([bus.close(), turn().then(go.open)]);
+    expect({ stored: await stored('watch'), errors }).toEqual({ stored: [2], errors: [] });
+  });
+
+  test('a consumer that is still starting when pg-boss stops is refused, and takes no event', async () => {
+    const [{ bus, column }, mux, stopping] = [await newBus(), new TypeMux(), gate()];
+    mux.on(Placed, ignore);
+    await bus.start();
+    await (await bus.outbox.consume('mail', mux)).stop();
+    await bus.publishAsync(new Placed(1));
+    const { stop } = PgBoss.prototype;
+    jest.spyOn(PgBoss.prototype, 'stop').mockImplementation(function (options) {
+      return stopping.opened.then(() => stop.call(this, options));
+    });
+    const [consuming, closing] = [bus.outbox.consume('mail', mux), bus.close()];
+    await expect(consuming.finally(stopping.open)).rejects.toMatchObject({ code: 'TYPEMUX_CLOSED' });
+    await closing;
+    expect(await column('select state from pgboss.job')).toEqual(['created']);
+  });
+
   test('a unit that outlasts the signal is reported, and rolls back', async () => {
     const { bus, rows, errors } = await newWatchedBus();
     const [inUnit, go] = [gate(), gate()];
@@ -372,6 +417,8 @@ describe('close', () => {
     expect(() => bus.publish(new Booked(1))).toThrow('closed bus');
     await expect(bus.publishAsync(new Booked(1))).rejects.toMatchObject(closed);
     await expect(bus.start()).rejects.toMatchObject(closed);
+    await expect(bus.outbox.stats()).rejects.toMatchObject(closed);
+    await expect(bus.outbox.idle()).rejects.toMatchObject(closed);
     await expect(
       withPublisher(bus, () => unitOfWork((tx) => write(tx, 1), { transaction })),
     ).rejects.toMatchObject(closed);
@@ -390,10 +437,9 @@ describe('close', () => {
     async (groups) => {
       const { bus, column, pool } = await newBus();
       for (const name of groups) bus.group(name).on(Placed, ignore);
-      const starting = bus.start().catch(ignore);
+      const starting = bus.start();
       await bus.close({ signal: AbortSignal.abort() });
-      expect(await isPending(starting)).toBe(true);
-      await starting;
+      await expect(starting).rejects.toMatchObject({ code: 'TYPEMUX_CLOSED' });
       await until(async () => (await column(connections))[0] === pool.totalCount);
     },
   );

@@ -48,7 +48,10 @@ export class BusLifecycle {
       await this.#parts.wiring.stopConsumers();
       await this.#parts.ownOutbox?.stop();
       this.#starting = undefined;
-      throw error;
+      if (!this.#giveUp.signal.aborted) throw error;
+      throw new MuxClosedError('The bus was closed before start() had ended. Give close() more time.', {
+        cause: error,
+      });
     }));
   }
 
@@ -97,16 +100,17 @@ export class BusLifecycle {
   async #close(signal: AbortSignal): Promise<void> {
     const { wiring, ownOutbox } = this.#parts;
     const started = this.#starting?.catch(() => undefined);
+    // A start that outlasts the signal fails on the closed outbox, and then stops pg-boss itself.
     if (started) await untilAborted(started, signal);
+    // These include the senders, whose `send` may use the bus.
+    await ownOutbox?.stopConsumers(signal);
     if (!(await wiring.close(signal))) {
       const message =
         'close() stopped waiting while a unit of work was open or an afterCommit handler was running. Such a unit rolls ' +
         'back if it has events, and such a handler is lost if the process ends. Give close() more time.';
       wiring.host.reportFailure('close', new Error(message, { cause: signal.reason }));
     }
-    await ownOutbox?.stop(signal);
-    // A start that outlasts the signal would leave pg-boss running.
-    void started?.then(() => ownOutbox?.stop());
+    await ownOutbox?.close(signal);
   }
 }
 

@@ -5,7 +5,7 @@ import { PgBossAdapter } from './pg-boss/adapter.js';
 import { startBoss, type BossSettings } from './pg-boss/own-boss.js';
 import { postgresOutbox } from './postgres-outbox.js';
 
-/** How long `stop` waits for a database that does not answer, once its signal has aborted. */
+/** How long `close` waits for a database that does not answer, once its signal has aborted. */
 const ABORTED_WAIT_MS = 2000;
 
 /** An outbox with a pg-boss of its own, which is loaded at `start`. */
@@ -25,12 +25,28 @@ export class OwnOutbox {
     this.#stopBoss = await startBoss(this.#adapter, this.#settings);
   }
 
-  /** Also stops the consumers and transports that were started on the outbox. They need pg-boss until they end. */
-  async stop(signal: AbortSignal = new AbortController().signal): Promise<void> {
-    await outboxInternalsOf(this.outbox, 'close').stopConsumers(signal);
+  stopConsumers(signal?: AbortSignal): Promise<void> {
+    return outboxInternalsOf(this.outbox, 'close').stopConsumers(signal);
+  }
+
+  /** It may be started again. The consumers and transports stop first, because they need pg-boss until they end. */
+  async stop(): Promise<void> {
+    await this.stopConsumers();
+    await this.#stopPgBoss();
+  }
+
+  /** Like `stop`, but for good. A `start` that is still running gets an outbox that refuses every call. */
+  async close(signal: AbortSignal): Promise<void> {
+    await this.stopConsumers(signal);
+    this.#adapter.isClosed = true;
+    const stopping = this.#stopPgBoss();
+    if (!(await untilAborted(stopping, signal)))
+      await untilAborted(stopping, AbortSignal.timeout(ABORTED_WAIT_MS));
+  }
+
+  async #stopPgBoss(): Promise<void> {
     const stopping = this.#stopBoss?.().catch(this.#settings.onError);
     this.#stopBoss = undefined;
-    if (stopping && !(await untilAborted(stopping, signal)))
-      await untilAborted(stopping, AbortSignal.timeout(ABORTED_WAIT_MS));
+    await stopping;
   }
 }

@@ -56,6 +56,7 @@ export async function startConsumer(
 
   const stopping = new AbortController();
   let stopped: Promise<void> | undefined;
+  let aborted: Promise<unknown> | undefined;
   const shutDown = async (): Promise<void> => {
     stopping.abort();
     workers.delete(worker);
@@ -70,7 +71,7 @@ export async function startConsumer(
     if (!signal) await stopped;
     else if (!(await untilAborted(stopped, signal))) {
       worker.abort(stopAborted());
-      await untilAborted(stopped, AbortSignal.timeout(ABORTED_WAIT_MS));
+      await (aborted ??= untilAborted(stopped, AbortSignal.timeout(ABORTED_WAIT_MS)));
     }
     consumers.delete(consumer);
   };

@@ -1,4 +1,5 @@
 import type { JobInsert, PgBoss } from 'pg-boss';
+import { MuxClosedError } from '../../errors.js';
 import { invalidArgument } from '../../internal/arguments.js';
 import { createWarnOnce } from '../../internal/warn.js';
 import { guardClient, type Sql, type Transaction } from '../../transactions/internals.js';
@@ -34,6 +35,8 @@ export function notStarted(): Error {
 /** pg-boss, with what its API lacks: the name of its schema, and an insert that cannot hang. */
 export class PgBossAdapter {
   readonly warnOnce = createWarnOnce();
+  /** A bus sets it before it stops its pg-boss. A worker that began after that would have its jobs failed by the stop. */
+  isClosed = false;
   /** The queues that `boss` is known to have cached. */
   readonly #cached = new Set<string>();
   #schema: Promise<string> | undefined;
@@ -47,6 +50,8 @@ export class PgBossAdapter {
 
   /** Only this folder calls its methods. */
   get boss(): PgBoss {
+    if (this.isClosed)
+      throw new MuxClosedError('The outbox of a closed bus was used. Await its calls before bus.close().');
     if (!this.#boss) throw notStarted();
     return this.#boss;
   }
