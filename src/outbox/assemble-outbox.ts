@@ -71,7 +71,7 @@ export function assembleOutbox(
     async stopConsumers(signal) {
       // One that was starting may have joined meanwhile.
       while (context.consumers.size > 0)
-        await Promise.all([...context.consumers].map(({ stop }) => stop({ signal })));
+        await Promise.all([...context.consumers].map((consumer) => consumer.stop({ signal })));
     },
     startSender: (settings) => startSender(context, settings),
     startReceiver: (settings) => startReceiver(context, settings),
