@@ -8,7 +8,7 @@ import { gate, turn, until } from '../support/async.js';
 import { read } from '../support/manual.js';
 import { captureWarningCodes } from '../support/observe.js';
 import { describeWithFirstRelease, release, RELEASES } from '../support/release.js';
-import { Booked, boom, ignore, Noted, Placed, useBuses } from './setup.js';
+import { Booked, boom, ignore, keepDeliveredJobs, Noted, Placed, useBuses } from './setup.js';
 
 const { newBus, openDatabase, startService } = useBuses();
 const [tenant, user] = [new AsyncLocalStorage(), new AsyncLocalStorage()];
@@ -92,6 +92,7 @@ test('many tenants share a pool, and every kind of handler, retry, follow-up and
 });
 
 test('values are stored as in the golden file, leave with the event, and come back', async () => {
+  keepDeliveredJobs();
   const stored = JSON.parse(read('__tests__/outbox/golden/v1-job-context.json'));
   const registry = newRegistry({ envelope: () => ({ id: 'order-7', time: '2030-01-31T09:30:00Z' }) });
   const { bus, column } = await newBus({ registry, context });

@@ -16,7 +16,18 @@ import { gate, isPending, turn, until } from '../support/async.js';
 import { drivers } from '../support/drivers.js';
 import { captureStderr, captureWarningCodes, throwing } from '../support/observe.js';
 import { describeWithFirstRelease, release, RELEASES } from '../support/release.js';
-import { Booked, boom, everywhere, fail, ignore, Noted, Placed, useBuses, write } from './setup.js';
+import {
+  Booked,
+  boom,
+  everywhere,
+  fail,
+  ignore,
+  keepDeliveredJobs,
+  Noted,
+  Placed,
+  useBuses,
+  write,
+} from './setup.js';
 
 const { newBus, newWatchedBus, openDatabase, onCleanup, startService } = useBuses();
 const mistakesOf = (bus, options?) =>
@@ -201,6 +212,7 @@ describe('start', () => {
   });
 
   test('keeps the tables of pg-boss in the given schema', async () => {
+    keepDeliveredJobs();
     const { url, column } = await openDatabase();
     const { bus, outcome } = await newWatchedBus({
       url,
@@ -334,6 +346,7 @@ describe('close', () => {
   });
 
   test('waits for the delivery of a consumer of bus.outbox that is stopping already', async () => {
+    keepDeliveredJobs();
     const [{ bus, pool, column }, mux, started] = [await newBus(), new TypeMux(), gate()];
     const stopping = gate();
     mux.on(Placed, () => (started.open(), stopping.opened.then(() => pool.query('select pg_sleep(0.3)'))));
@@ -346,6 +359,7 @@ describe('close', () => {
   });
 
   test('a consumer of bus.outbox takes no more events while a group finishes', async () => {
+    keepDeliveredJobs();
     const [{ bus, column }, mux, inGroup, inConsumer] = [await newBus(), new TypeMux(), gate(), gate()];
     const [groupMayEnd, consumerMayEnd] = [gate(), gate()];
     bus.group('slow').on(Booked, () => (inGroup.open(), groupMayEnd.opened));

@@ -1,7 +1,9 @@
+import { jest } from '@jest/globals';
 import pg from 'pg';
 import { publish } from 'typemux';
 import { createEventBus } from 'typemux/bus';
 import { pgTransaction } from 'typemux/transactions';
+import { PostgresStorage } from '../../src/outbox/postgres-storage.js';
 import { useServices } from '../outbox/services.js';
 import { Booked, newRegistry, Placed } from '../outbox/setup.js';
 
@@ -16,6 +18,11 @@ export const boom = new Error('boom');
 export const fail = () => Promise.reject(boom);
 export const ignore = () => {};
 export const sorted = (list) => [...list].sort((a, b) => (a < b ? -1 : 1));
+
+/** For a test that reads delivered jobs. A consumer's first cleanup may come late, and would delete them. */
+export function keepDeliveredJobs() {
+  jest.spyOn(PostgresStorage.prototype, 'cleanUp').mockReturnValue(undefined);
+}
 
 /** Gives the test file a PostgreSQL server, and each test buses on databases of their own. */
 export function useBuses() {

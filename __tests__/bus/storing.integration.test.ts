@@ -18,7 +18,18 @@ import { newRegistry } from '../outbox/setup.js';
 import { gate, turn, until } from '../support/async.js';
 import { drivers } from '../support/drivers.js';
 import { captureWarningCodes } from '../support/observe.js';
-import { Booked, boom, everywhere, fail, ignore, Noted, Placed, useBuses, write } from './setup.js';
+import {
+  Booked,
+  boom,
+  everywhere,
+  fail,
+  ignore,
+  keepDeliveredJobs,
+  Noted,
+  Placed,
+  useBuses,
+  write,
+} from './setup.js';
 
 const { newBus, newWatchedBus, openDatabase, onCleanup, startService } = useBuses();
 const book = (n) => () => publish(new Booked(n));
@@ -359,6 +370,7 @@ describe('outside a unit', () => {
 
 describe("what a group's handler publishes", () => {
   test('is stored before the delivery is acknowledged', async () => {
+    keepDeliveredJobs();
     const { bus, column, stored } = await newWatchedBus();
     const [committing, mayCommit] = [gate(), gate()];
     bus.beforeCommit.on(Booked, () => (committing.open(), mayCommit.opened));
@@ -405,6 +417,7 @@ describe("what a group's handler publishes", () => {
 
 describe('a nested unit with a wrapped transaction stores its event once', () => {
   async function setUp() {
+    keepDeliveredJobs();
     const { url, transaction } = await openDatabase();
     const made = await newWatchedBus({ url, transaction: (body) => transaction(body) });
     return { ...made, nested: () => made.bus.unitOfWork((tx) => write(tx, 1)) };

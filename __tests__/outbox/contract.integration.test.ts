@@ -430,7 +430,7 @@ describe.each(['PGlite', 'PostgreSQL', 'memory'])('the outbox on %s', (backend) 
         await settled('pruned');
         await stop();
         await database.rows(`update typemux.inbox set done_on = now() - interval '8 days', event = 'old'
-        where job in (select id from jobs.job where data ->> 'event' like '%"n":1%')`);
+        where queue = 'typemux/pruned' and event = (select min(event) from typemux.inbox where queue = 'typemux/pruned')`);
         await database.rows(
           `insert into typemux.inbox select name, 'pending', id, now() - interval '8 days' from jobs.job where state = 'failed'`,
         );
@@ -439,6 +439,7 @@ describe.each(['PGlite', 'PostgreSQL', 'memory'])('the outbox on %s', (backend) 
             ({ event }) => event,
           );
         expect(await marks()).toHaveLength(3);
+        expect(await marks()).toContain('old');
         await join('pruned', inbox());
         await until(async () => !(await marks()).includes('old'));
         expect(await marks()).toHaveLength(2);

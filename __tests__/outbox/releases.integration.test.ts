@@ -34,15 +34,18 @@ describeWithFirstRelease('the outbox beside each earlier release', () => {
     const old = await oldOutbox(version, service);
     const events = Array.from({ length: 12 }, (_, n) => new Placed(n, { at: new Date(n) }));
     const settings = { ordered: true, retries: 1, retryDelaySeconds: 600, inbox };
+    // The consumer's first cleanup may come late, and delete the delivered job.
     const states = async () =>
-      (await rows('select state from pgboss.job order by id')).map(({ state }) => state).join();
+      (await rows(`select state from pgboss.job where state <> 'completed' order by id`))
+        .map(({ state }) => state)
+        .join();
 
     // The first event of each key is done, a dead letter, waiting for a retry, or with a process that died.
     const consumer = await old.consume(settings, ({ n }) => n > 0 && Promise.reject(new Error(`no ${n}`)));
     await old.commit(...events.slice(0, 3));
-    await until(async () => (await states()) === 'completed,retry,retry');
+    await until(async () => (await states()) === 'retry,retry');
     await rows(`update pgboss.job set start_after = now() where output ->> 'message' = 'no 1'`);
-    await until(async () => (await states()) === 'completed,failed,retry').then(consumer.stop);
+    await until(async () => (await states()) === 'failed,retry').then(consumer.stop);
     await old.commit(events[3]);
     await boss.fetch('typemux/ledger');
     await old.commit(await old.copyOf(events[0]), ...events.slice(4));
