@@ -55,7 +55,7 @@ export function assembleOutbox(
     scheduler,
     eventContext,
     workers,
-    consumers: new Set(),
+    stops: new Set(),
     hosts: new Set(),
   };
   const internals: OutboxInternals = {
@@ -69,9 +69,8 @@ export function assembleOutbox(
     subscribe: (group, mux, settings) => subscribe(context, group, mux, settings),
     consume: (group, mux, settings, host) => consume(context, group, mux, settings, host),
     async stopConsumers(signal) {
-      // One that was starting may have joined meanwhile.
-      while (context.consumers.size > 0)
-        await Promise.all([...context.consumers].map((consumer) => consumer.stop({ signal })));
+      // A consumer that was starting may have joined meanwhile.
+      while (context.stops.size > 0) await Promise.all([...context.stops].map((stop) => stop({ signal })));
     },
     startSender: (settings) => startSender(context, settings),
     startReceiver: (settings) => startReceiver(context, settings),

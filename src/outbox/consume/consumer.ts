@@ -21,8 +21,8 @@ export interface OutboxContext {
   readonly eventContext: EventContext | undefined;
   /** The workers of this process that take jobs. */
   readonly workers: Map<QueueWorker, Pick<Extras, 'mux'> & { queue: string }>;
-  /** A consumer is in it until its `stop` resolves, because it needs the storage until then. */
-  readonly consumers: Set<Consumer>;
+  /** Each consumer's `stop`, until a call of it resolves. The consumer needs the storage until then. */
+  readonly stops: Set<Consumer['stop']>;
   /** The buses that store their events here. */
   readonly hosts: Set<PublishingHost>;
 }
@@ -41,7 +41,7 @@ const ABORTED_WAIT_MS = 2000;
 
 /** Declares the group, and runs its worker, its cleanup and the scheduler until it or the storage is stopped. */
 export async function startConsumer(
-  { storage, scheduler, workers, consumers }: OutboxContext,
+  { storage, scheduler, workers, stops }: OutboxContext,
   group: Group,
   processor: Processor,
   { mux, marks, beside, host }: Extras = {},
@@ -73,10 +73,9 @@ export async function startConsumer(
       worker.abort(stopAborted());
       await (aborted ??= untilAborted(stopped, AbortSignal.timeout(ABORTED_WAIT_MS)));
     }
-    consumers.delete(consumer);
+    stops.delete(stop);
   };
-  const consumer: Consumer = { stop, [Symbol.asyncDispose]: stop };
-  consumers.add(consumer);
+  stops.add(stop);
   workers.set(worker, { queue: group.queue, mux });
   const removeListener = onAbort(storage.stopSignal, () => void stop());
   const background = context.runInAsyncScope(() => [
@@ -84,7 +83,7 @@ export async function startConsumer(
     !storage.deliverDue && scheduler.poll(worker, stopping.signal, report),
     beside?.(stopping.signal, stop),
   ]);
-  return consumer;
+  return { stop, [Symbol.asyncDispose]: stop };
 }
 
 /** Other arguments are ignored, because `stop` is also used as a callback, as in `process.on('SIGTERM', stop)`. */
