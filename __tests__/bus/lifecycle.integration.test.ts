@@ -5,6 +5,7 @@ import {
   publish,
   publishAsync,
   Recorder,
+  schedule,
   TypeMux,
   unitOfWork,
   withPublisher,
@@ -14,7 +15,7 @@ import { deliveryOf, transactionOf } from 'typemux/outbox';
 import { newRegistry, remote } from '../outbox/setup.js';
 import { gate, isPending, turn, until } from '../support/async.js';
 import { drivers } from '../support/drivers.js';
-import { captureStderr, captureWarningCodes, throwing } from '../support/observe.js';
+import { captureStderr, captureWarningCodes, captureWarnings, throwing } from '../support/observe.js';
 import { describeWithFirstRelease, release, RELEASES } from '../support/release.js';
 import {
   Booked,
@@ -419,6 +420,60 @@ describe('close', () => {
       rows: [],
       errors: [expect.stringContaining('stopped waiting')],
     });
+  });
+
+  describe.each([
+    // The closed bus refuses a unit's event for its afterCommit handlers, and says so.
+    ['publish', () => publish(new Placed(1)), [expect.stringContaining('called on a closed mux')]],
+    ['schedule', () => schedule(new Placed(1), { delaySeconds: 3600 }), []],
+  ])('a commit of %s that outlasts the signal is not called a rollback', (_, call, refusals) => {
+    test.each([
+      ['outside a unit', (bus) => (call(), bus.afterCommit.drain()), []],
+      ['in a unit with no transaction', () => unitOfWork(call), refusals],
+      ['in a transaction', (bus) => bus.unitOfWork(call), refusals],
+    ])('%s', async (_, run, expected) => {
+      const { bus, pool, column, errors } = await newBus();
+      bus.group('mail').on(Placed, ignore);
+      await bus.start({ consume: false });
+      await pool.query(`
+        create function wait() returns trigger language plpgsql as $$ begin
+          perform pg_advisory_xact_lock(1);
+          return null;
+        end $$;
+        create constraint trigger wait after insert on pgboss.job initially deferred
+          for each row execute function wait()`);
+      const holder = await pool.connect();
+      await holder.query('select pg_advisory_lock(1)');
+      const running = withPublisher(bus, () => run(bus));
+      const waiting = `select 1 from pg_stat_activity where datname = current_database() and wait_event = 'advisory'`;
+      await until(async () => (await column(waiting)).length > 0);
+      await bus.close({ signal: AbortSignal.abort() }).finally(() => holder.release(true));
+      await running;
+      expect({
+        jobs: await column('select count(*)::int from pgboss.job'),
+        errors: errors.map(({ message }) => message),
+      }).toEqual({ jobs: [1], errors: [expect.stringContaining('stopped waiting'), ...expected] });
+    });
+  });
+
+  test('an inbox handler that publishes after the abort is told of its signal', async () => {
+    const [{ bus }, warnings, started, go, ended] = [
+      await newBus(),
+      captureWarnings(),
+      gate(),
+      gate(),
+      gate(),
+    ];
+    bus.group('mail', { inbox: true }).on(Placed, async () => {
+      started.open();
+      await go.opened.then(() => publish(new Booked(1))).finally(ended.open);
+    });
+    await bus.start();
+    await bus.publishAsync(new Placed(1));
+    await started.opened;
+    await bus.close({ signal: AbortSignal.abort() }).finally(go.open);
+    await ended.opened;
+    expect(warnings).toEqual([expect.stringMatching(/^Booked .* rolled back.*deliveryOf\(event\)\.signal/)]);
   });
 
   test('await using closes it, and then it refuses work', async () => {

@@ -758,7 +758,10 @@ describe.each(Object.keys(backends))('on %s', (name) => {
       withPublisher(bus.afterCommit.child('request'), () => plan(1));
       await bus.close();
       expect(() => withPublisher(bus, () => plan(2))).toThrow(
-        expect.objectContaining({ code: 'TYPEMUX_CLOSED' }),
+        expect.objectContaining({
+          code: 'TYPEMUX_CLOSED',
+          message: expect.stringMatching(/^schedule\(Placed\) .* Stop taking requests/),
+        }),
       );
       await pass(MINUTE);
       expect(got).toEqual([1]);
@@ -767,12 +770,16 @@ describe.each(Object.keys(backends))('on %s', (name) => {
     test('outside a unit, an unregistered class throws at once, and a failure to store goes to onError', async () => {
       const { start, errors } = await setUp();
       const bus = await start();
+      const recorder = Recorder.attach(bus);
       withPublisher(bus, () => {
         expect(() => schedule(new Noted(1), { delaySeconds: 1 })).toThrow('registry.add(Noted');
-        schedule(new Placed(Symbol()), { delaySeconds: 1 });
+        schedule(new Placed(Symbol()), { delaySeconds: 1, key: 7 });
       });
       await bus.afterCommit.drain();
       expect(errors).toMatchObject([{ code: 'TYPEMUX_UNENCODABLE' }]);
+      expect(recorder.failures).toMatchObject([
+        { event: { type: Placed, key: '7', scheduled: { delaySeconds: 1 } } },
+      ]);
     });
 
     test('a call after its unit has ended warns, and counts only if the unit committed', async () => {

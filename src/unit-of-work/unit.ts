@@ -113,8 +113,7 @@ export class Unit implements Publisher {
 
   /** Holds or drops an event. Returns false if the event has to be passed on instead. */
   take(event: object, publication?: Publication): boolean {
-    if (this.state !== 'open' && !this.#expectsFromHook(event))
-      warnOfLateEvent(event, this.state, this.host !== undefined);
+    if (this.state !== 'open' && !this.#expectsFromHook(event)) warnOfLateEvent(event, this.state, this);
     if (this.state === 'committed') return false;
     if (this.state === 'rolled back') return true;
     this.checkCapacity(1);

@@ -12,13 +12,16 @@ const LATE_EVENT_OUTCOMES = {
 export function warnOfLateEvent(
   event: object,
   state: keyof typeof LATE_EVENT_OUTCOMES,
-  hasBus: boolean,
+  { host, aborted }: { readonly host: unknown; readonly aborted: unknown },
 ): void {
+  const remedy = aborted
+    ? 'Its delivery was aborted. Let the handler stop when deliveryOf(event).signal aborts.'
+    : 'Await the code that publishes it inside the unit.';
   const onBus =
-    hasBus && state !== 'rolled back' ? ' The bus runs its own steps for it in another transaction.' : '';
+    host && state !== 'rolled back' ? ' The bus runs its own steps for it in another transaction.' : '';
   warn(
     'TYPEMUX_LATE_EVENT',
-    `${classNameOf(event)} was published ${LATE_EVENT_OUTCOMES[state]}.${onBus} Await the code that publishes it inside the unit.`,
+    `${classNameOf(event)} was published ${LATE_EVENT_OUTCOMES[state]}.${onBus} ${remedy}`,
   );
 }
 

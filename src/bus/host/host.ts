@@ -1,6 +1,7 @@
 import { attachContext, NO_VALUES, type EventContext } from '../../cloudevents/internals.js';
 import { MuxClosedError } from '../../errors.js';
 import type { EventClass } from '../../event.js';
+import { classNameOf } from '../../internal/describe.js';
 import { internalsOf, type MuxInternals, type TypeMux } from '../../mux/index.js';
 import type { DeliveryHost, PublishingHost } from '../../outbox/internals.js';
 import type { Publisher, PublishOptions } from '../../publisher.js';
@@ -96,7 +97,7 @@ export class Host implements UnitHost, DeliveryHost, PublishingHost {
   /** Only a unit with a transaction or a savepoint can undo what the handlers write. */
   pendingIn(unit: UnitInternals): readonly BusPublication[] {
     if (unit.boundary === 'none') return [];
-    if (unit.held.length > 0 && this.mux.fullyClosed) throw closedBeforeCommit();
+    if (unit.held.length > 0 && this.mux.fullyClosed && !hasCommittedAlone(unit)) throw closedBeforeCommit();
     return publicationsOf(unit).filter(({ isSeen }) => !isSeen);
   }
 
@@ -171,6 +172,7 @@ export class Host implements UnitHost, DeliveryHost, PublishingHost {
   }
 
   storeAlone(change: ScheduleChange, mux: MuxInternals, onCommit: () => void): void {
+    if (this.mux.closed) throw closedBeforeChange(change);
     mux.checkOpen(change.scheduled ? 'schedule' : 'unschedule');
     void this.ownUnits.publish(this.record(change), () => Promise.resolve().then(onCommit), mux);
   }
@@ -223,9 +225,20 @@ function publicationsOf(unit: UnitInternals): readonly BusPublication[] {
   return unit.publications as BusPublication[];
 }
 
+/** With no transaction, the outbox has its own. Once that has stored the events, nothing can roll them back. */
+function hasCommittedAlone(unit: UnitInternals): boolean {
+  return unit.openedBy === noTransaction && unit.publications.some(({ isStored }) => isStored);
+}
+
 function closedBeforeCommit(): MuxClosedError {
   return new MuxClosedError(
     'This unit of work rolls back, because the service has shut down and could not deliver its events. ' +
       'Stop taking requests before close().',
+  );
+}
+
+function closedBeforeChange(change: ScheduleChange): MuxClosedError {
+  return new MuxClosedError(
+    `${classNameOf(change)} was called after the service had shut down. Stop taking requests before close().`,
   );
 }
