@@ -418,6 +418,7 @@ describe('the command', () => {
   });
 
   test.each([
+    ['--type a --key -1', 'is ambiguous. Did you forget'],
     ['--cancel', '--cancel needs an ID, or --type and --key.'],
     ['--type placed --cancel', '--cancel needs an ID, or --type and --key.'],
     ['--key 1', '--key needs --type.'],

@@ -59,7 +59,8 @@ export function parseCommand(args: string[], defaultUrl: string | undefined): Co
   try {
     return parse(args, defaultUrl);
   } catch (error) {
-    throw new UsageError((error as Error).message, { cause: error });
+    // Some messages of parseArgs have several lines, and the output escapes line breaks.
+    throw new UsageError((error as Error).message.replaceAll('\n', ' '), { cause: error });
   }
 }
 
