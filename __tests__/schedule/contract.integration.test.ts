@@ -615,6 +615,33 @@ describe.each(Object.keys(backends))('on %s', (name) => {
       expect(sorted(got)).toEqual([1, 2]);
     });
 
+    test.each(['release', 'rollback to'])(
+      'a second add leaves one copy of each, after "%s savepoint"',
+      async (end) => {
+        const { outbox, transact, pass, got } = await setUpParts();
+        await transact(() => plan(3));
+        await transact(
+          () => (plan(1), plan(2, 60, { key: undefined }), cancel(3)),
+          async (events, tx) => {
+            await tx.query('savepoint first');
+            await outbox.add(events, tx);
+            await tx.query(`${end} savepoint first`);
+            await outbox.add(events, tx);
+          },
+        );
+        await pass(MINUTE);
+        expect(sorted(got)).toEqual([1, 2]);
+      },
+    );
+
+    test('a later add in another transaction leaves them alone', async () => {
+      const { outbox, transact, transaction, pass, got } = await setUpParts();
+      const addApart = () => transaction((other) => outbox.add([new Placed(2)], other));
+      await transact(() => plan(1), [outbox.add, addApart]);
+      await pass(MINUTE);
+      expect(sorted(got)).toEqual([1, 2]);
+    });
+
     test('of two outboxes, each takes the classes of its registry', async () => {
       const { transact, outbox, pass, got } = await setUpParts();
       const other = createTestOutbox({

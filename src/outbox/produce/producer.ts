@@ -72,16 +72,20 @@ export class Producer {
     async (events: readonly object[], handle: unknown): Promise<void> => {
       const given: unknown = events;
       if (!Array.isArray(given)) throw invalidArgument('add', 'a list of events', events);
-      const storedByBus = this.#storedByBus(events);
-      const changes = currentUnit()?.changes?.offered ?? [];
-      const registered = [
-        ...events.filter((event) => this.isRegistered(event) && !storedByBus.has(event)),
-        ...changes.filter((change) => this.isRegistered(change) && !this.#stillStored(change)),
-      ].map((event) => ({ event, context: { ...this.#contexts?.of(event), ...attachedContext(event) } }));
+      const unit = currentUnit();
+      // The user may have rolled a change back to a savepoint. But another transaction would wait for its row.
+      const changes = (unit?.changes?.offered ?? []).filter(
+        (change) => handle === unit?.tx || !this.#stillStored(change),
+      );
+      const offered = [...events, ...changes];
+      const storedByBus = this.#storedByBus(offered);
+      const registered = offered
+        .filter((event) => this.isRegistered(event) && !storedByBus.has(event))
+        .map((event) => ({ event, context: { ...this.#contexts?.of(event), ...attachedContext(event) } }));
       await this.storeIn(registered, handle);
       for (const { event } of registered) {
         (this.#stored.get(event) as Stored).unclaimed++;
-        currentUnit()?.markHandled(event);
+        unit?.markHandled(event);
       }
       for (const change of changes)
         if (change.status !== 'stored') change.status = this.isRegistered(change) ? 'stored' : 'unregistered';

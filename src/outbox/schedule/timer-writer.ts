@@ -22,6 +22,8 @@ export class TimerWriter {
   readonly #storage: OutboxStorage;
   readonly #options: Pick<OutboxOptions, 'registry' | 'keyOf'>;
   readonly #orderKeys: OrderKeys;
+  /** With no key too, a change keeps its timer's id. So a second `add` in its transaction writes the same row. */
+  readonly #ids = new WeakMap<ScheduleChange, string>();
 
   constructor(
     storage: OutboxStorage,
@@ -51,7 +53,8 @@ export class TimerWriter {
   encode({ change, context }: ChangeToStore): TimerChange {
     const { registry } = this.#options;
     const revision = nextJobId();
-    const id = this.idOf(change) ?? revision;
+    const id = this.#ids.get(change) ?? this.idOf(change) ?? revision;
+    this.#ids.set(change, id);
     if (!change.scheduled) return { id, revision };
     const { event, at, delaySeconds } = change.scheduled;
     if (envelopes.received.has(event) && registry.typeOf(event)?.ownEnvelope(event)?.id !== undefined) {
