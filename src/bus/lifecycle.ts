@@ -107,7 +107,8 @@ export class BusLifecycle {
     if (!(await wiring.close(signal))) {
       const message =
         'close() stopped waiting while a unit of work was open or an afterCommit handler was running. Such a unit rolls ' +
-        'back if it has events, and such a handler is lost if the process ends. Give close() more time.';
+        'back if it has events, unless it was committing already. Events with no transaction may or may not be stored, ' +
+        'and such a handler is lost if the process ends. Give close() more time.';
       wiring.host.reportFailure('close', new Error(message, { cause: signal.reason }));
     }
     await ownOutbox?.close(signal);
