@@ -16,7 +16,7 @@ import * as common from '@nestjs/common';
 import { LazyModuleLoader, NestFactory, REQUEST } from '@nestjs/core';
 import { ExpressAdapter } from '@nestjs/platform-express';
 import { FastifyAdapter } from '@nestjs/platform-fastify';
-import { Cron, ScheduleModule } from '@nestjs/schedule';
+import { Cron, ScheduleModule, SchedulerRegistry } from '@nestjs/schedule';
 import { Test } from '@nestjs/testing';
 import { expect } from 'expect';
 import {
@@ -30,7 +30,7 @@ import {
 } from 'typemux';
 import { On, subscribe } from 'typemux/decorators';
 import { ConsumerGroup, TypeMuxModule } from 'typemux/nest';
-import { gate, turn } from '../../support/async.js';
+import { gate, turn, until } from '../../support/async.js';
 
 class Seen {
   constructor(
@@ -166,23 +166,27 @@ test('@On methods of providers, aliases, values and controllers are each found o
 });
 
 test('publish works in start-up hooks, cron jobs, and workers that run outside every scope', async () => {
-  const ticked = gate();
+  let ticks = 0;
   @Injectable()
   class Jobs {
     onModuleInit() {
       publish(new Seen('init'));
     }
 
-    @Cron('* * * * * *')
+    @Cron('* * * * * *', { name: 'tick' })
     tick() {
-      publish(new Seen('cron'));
-      ticked.open();
+      // A second tick may come before the application has closed.
+      if (++ticks === 1) publish(new Seen('cron'));
     }
   }
   const queue = gate();
   const worker = queue.opened.then(() => publish(new Seen('worker')));
   const app = await start({ imports: [ScheduleModule.forRoot()], providers: [Jobs, Listener] });
-  await ticked.opened.then(queue.open).then(() => worker);
+  const job = app.get(SchedulerRegistry).getCronJob('tick');
+  // The scheduler of NestJS 10 stops a job whose time passes while it starts the job. `start` leaves a running job alone.
+  await until(() => (job.start(), ticks > 0), { what: 'a tick of the cron job' });
+  queue.open();
+  await worker;
   await app.close();
   expect(app.get(Listener).got.map(({ where }) => where)).toEqual(['init', 'cron', 'worker']);
 });
