@@ -35,3 +35,21 @@ test.each(pages)('%s: excerpts match their files, and links lead somewhere', (pa
 test('the README lists every page', () => {
   expect(pages.slice(1).filter((page) => !read('README.md').includes(`(${page})`))).toEqual([]);
 });
+
+test("the README's figures are those of the performance page", () => {
+  const rows = read('docs/performance.md')
+    .split('\n')
+    .map((line) => line.split('|').map((cell) => cell.trim()));
+  const figures = (label, ...columns) => {
+    const row = rows.find((cells) => cells.slice(1, 3).includes(label) && /^\d/.test(cells[columns[0]]));
+    return columns.map((column) => row[column].split(' ')[0]);
+  };
+  const [speed] = /^## Speed\n.*?^## /ms.exec(read('README.md'));
+  expect(speed.match(/\d+[.,]\d+/g)).toEqual([
+    ...figures('typemux', 3, 5),
+    ...figures("Node's EventEmitter", 3, 4),
+    ...figures('Drain, 10 at a time', 2),
+    ...figures('Encode the order', 5),
+    ...figures('Decode it', 5),
+  ]);
+});

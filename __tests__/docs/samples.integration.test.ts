@@ -1,9 +1,9 @@
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
-import { pages, read, samplesOf } from '../support/manual.js';
-import { root } from '../support/process.js';
+import { pages, preludeOf, samplesOf } from '../support/manual.js';
 import { typeErrors } from '../support/type-check.js';
 import { exported } from './exports.js';
+import { SAMPLE_FOLDER as folder } from './page-program.js';
 
 /** An example in a doc comment that imports nothing from the library may use its exports all the same. */
 function withImports(code) {
@@ -12,9 +12,6 @@ function withImports(code) {
   return `${used.map(({ name, specifier }) => `import { ${name} } from '${specifier}';`).join(' ')}${code}\nexport {};`;
 }
 
-// From this folder, samples can import the ORMs too.
-const folder = join(root, '__tests__/libraries');
-
 test('the examples in doc comments compile', () => {
   const files = new Map(
     exported.map(({ name, example }) => [join(folder, `example-${name}.ts`), withImports(example)]),
@@ -22,20 +19,10 @@ test('the examples in doc comments compile', () => {
   expect(typeErrors([join(folder, 'sample-context.d.ts')], files)).toEqual([]);
 });
 
-/** The sample that a page's samples continue, if the page says so. */
-function preludeOf(page) {
-  const [, own, other] =
-    /The samples on this page continue (?:(this one)|\[the first sample of .*?\]\((.*?)\))/.exec(
-      read(page),
-    ) ?? [];
-  return own || other ? samplesOf(other ? join(dirname(page), other) : page)[0].code : '';
-}
-
 test('each sample in the manual compiles as pasted: alone, or below the sample that its page names', () => {
   const files = new Map();
-  // The package test runs the README's sample, which is JavaScript, and compiles and runs the tutorial.
+  // The package test compiles the tutorial, whose files import each other.
   const samples = pages
-    .slice(1)
     .filter((page) => page !== 'docs/tutorial.md')
     .flatMap((page) =>
       samplesOf(page).flatMap(({ from, code }, i) => {

@@ -24,6 +24,15 @@ export function samplesOf(page) {
   return [...blocks].map(([, from, code]) => ({ from, code }));
 }
 
+/** The sample that a page's samples continue, if the page says so. */
+export function preludeOf(page) {
+  const [, own, other] =
+    /The samples on this page continue (?:(this one)|\[the first sample of .*?\]\((.*?)\))/.exec(
+      read(page),
+    ) ?? [];
+  return own || other ? samplesOf(other ? join(dirname(page), other) : page)[0].code : '';
+}
+
 /** The links of a page that lead to no file below `base`, or to no heading. */
 export function brokenLinks(base, page) {
   const anchorsOf = (path) =>
