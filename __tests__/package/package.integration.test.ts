@@ -33,15 +33,15 @@ test('packing leaves package.json as it was', () => {
 
 describe('with nothing else installed', () => {
   test("the README's example runs", async () => {
-    write('readme.mjs', readmeExample);
-    expect(await node('readme.mjs')).toBe(readmeOutput);
+    write('app.mts', readmeExample);
+    expect(await node(tool('tsx'), 'app.mts')).toBe(readmeOutput);
   });
 
   test('it runs in a minified ES bundle, which holds only the root and mitt', async () => {
-    write('source.mjs', readmeExample);
+    write('source.mts', readmeExample);
     const { metafile } = await build({
       absWorkingDir: cwd,
-      entryPoints: ['source.mjs'],
+      entryPoints: ['source.mts'],
       outfile: 'bundle.mjs',
       bundle: true,
       minify: true,
@@ -52,7 +52,7 @@ describe('with nothing else installed', () => {
     expect(await node('bundle.mjs')).toBe(readmeOutput);
     const inputs = Object.keys(metafile.inputs);
     const optional = entryPoints.slice(1).map(({ specifier }) => specifier.replace('/', '/dist/esm/') + '/');
-    expect(inputs.filter((path) => !/^(source\.mjs$|node_modules\/(mitt|typemux)\/)/.test(path))).toEqual([]);
+    expect(inputs.filter((path) => !/^(source\.mts$|node_modules\/(mitt|typemux)\/)/.test(path))).toEqual([]);
     expect(inputs.filter((path) => optional.some((folder) => path.includes(folder)))).toEqual([]);
     expect(metafile.outputs['bundle.mjs'].imports.filter(({ path }) => !path.startsWith('node:'))).toEqual(
       [],
