@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { cpSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { beforeAll, describe, expect, test } from '@jest/globals';
 import { build } from 'esbuild';
@@ -131,6 +131,15 @@ describe('with nothing else installed', () => {
       cwd,
     });
     expect({ code, stderr }).toEqual({ code: 2, stderr: expect.stringContaining('npm install pg-boss') });
+  });
+
+  test('if pg-boss lacks a package of its own, the error names that package', async () => {
+    const copy = join(cwd, 'node_modules/pg-boss');
+    cpSync(join(root, 'node_modules/pg-boss'), copy, { recursive: true });
+    const { stderr } = await run('npx', ['typemux', 'stats', '--url', 'postgres://127.0.0.1/none'], {
+      cwd,
+    }).finally(() => rmSync(copy, { recursive: true }));
+    expect(stderr).toMatch(/could not load pg-boss: Cannot find package '[^']+' .* Install that package too/);
   });
 
   test('it works in Jest with no configuration', async () => {

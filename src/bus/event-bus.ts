@@ -14,7 +14,7 @@ import type { Transactor, UnitOfWorkOptions } from '../unit-of-work/internals.js
  * const options: EventBusOptions<Transaction> = { transaction: pgliteTransaction(db), outbox: { registry, database: db } };
  */
 export interface EventBusOptions<Tx = unknown> {
-  /** As for `unitOfWork`. It also serves each inbox, and `outbox.receive`. */
+  /** As for `unitOfWork`. It also serves each inbox, and `outbox.receive` if the bus makes the outbox. */
   transaction?: Transactor<never, Tx> | undefined;
   /** The settings of an outbox that the bus starts and stops, or an outbox that you have made. */
   outbox?: OwnOutboxOptions | Outbox | undefined;

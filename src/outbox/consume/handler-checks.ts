@@ -116,7 +116,7 @@ export function watchHandlers(
         warnOnce(
           'TYPEMUX_LATE_HANDLER',
           `A handler for ${name} was added after consume(), so this process has not subscribed ${group.queue} to ${type.name}. ` +
-            'Add the handlers before consume().',
+            'Add the handlers before bus.start() or consume().',
         );
       } else if (mux.countHandlers(type.class).awaited === 0) {
         warnOnce(

@@ -60,7 +60,7 @@ export class Batch {
       } catch (error) {
         if (tries === 1)
           this.#report(
-            `storing the outcome of ${held.length} deliveries failed, and will be tried again`,
+            `storing the outcome of ${held.length} ${held.length === 1 ? 'delivery' : 'deliveries'} failed, and will be tried again`,
             error,
           );
         await setTimeout(RETRY_MS);

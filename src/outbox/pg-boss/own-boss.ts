@@ -11,7 +11,13 @@ export async function loadPgBoss(user: string): Promise<Package> {
   try {
     loaded = await import('pg-boss');
   } catch (cause) {
-    throw new Error(`${user} needs pg-boss. ${INSTALL_PG_BOSS}`, { cause });
+    const { code, message } = cause as NodeJS.ErrnoException;
+    // The code does not say which package is missing. Yarn 1, for one, leaves out the peers of pg-boss.
+    const problem =
+      code === 'ERR_MODULE_NOT_FOUND' && !/['"]pg-boss['"]/.test(message)
+        ? `could not load pg-boss: ${message}. Install that package too.`
+        : `needs pg-boss. ${INSTALL_PG_BOSS}`;
+    throw new Error(`${user} ${problem}`, { cause });
   }
   // Version 10 has no export of this name.
   if (isSupportedBoss((loaded.PgBoss as typeof PgBoss | undefined)?.prototype)) return loaded;
