@@ -1,6 +1,7 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { cpSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { connect } from 'node:net';
 import { tmpdir } from 'node:os';
 import { basename, join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
@@ -49,6 +50,7 @@ export function followTutorial(tarball) {
     const printed = { stdout: '', stderr: '' };
     for (const name of ['stdout', 'stderr']) child[name].on('data', (chunk) => (printed[name] += chunk));
     const server = {
+      port,
       status: async (method, path) => (await fetch(`http://127.0.0.1:${port}${path}`, { method })).status,
       async untilPrinted(text) {
         const all = () => printed.stdout + printed.stderr;
@@ -101,7 +103,7 @@ export function followTutorial(tarball) {
     const server = await startServer();
     expect({
       order: await server.status(method, path),
-      repeated: await server.status(method, path),
+      repeated: await server.status(method, `${path}?from=mail`),
       favicon: await server.status('GET', '/favicon.ico'),
       get: await server.status('GET', '/orders/7'),
       malformed: await server.status('POST', '/orders/%00'),
@@ -123,6 +125,22 @@ export function followTutorial(tarball) {
     await restarted.untilPrinted('packing order 43');
     expect(await restarted.stop('SIGTERM')).toEqual({ code: 0, stdout: 'packing order 43\n', stderr: '' });
     expect(await parcels()).toEqual(['42', '43']);
+  });
+
+  test('two services can start together on an empty database', async () => {
+    await pool.query('drop table orders, parcels; drop schema pgboss, typemux cascade');
+    const servers = await Promise.all([startServer(), startServer()]);
+    const clean = { code: 0, stdout: '', stderr: '' };
+    expect(await Promise.all(servers.map((server) => server.stop('SIGTERM')))).toEqual([clean, clean]);
+  });
+
+  test('a client that sends nothing does not keep the service from stopping', async () => {
+    const server = await startServer();
+    const silent = connect(server.port, '127.0.0.1').on('error', () => {});
+    await once(silent, 'connect');
+    expect(await server.status('GET', '/')).toBe(404); // by now it has accepted the earlier connection
+    expect(await server.stop('SIGINT')).toEqual({ code: 0, stdout: '', stderr: '' });
+    silent.destroy();
   });
 
   test('its health check passes', async () => {
