@@ -20,10 +20,11 @@ function createBus(): EventBus<pg.PoolClient> {
     context: { tenantid: tenant },
   });
 
-  const insertInto = (table: string) => (event: OrderPlaced) =>
-    bus
-      .currentTransaction()
-      ?.query(`insert into ${table} values ($1, $2)`, [event.orderId, tenant.getStore()]);
+  const insertInto = (table: string) => (event: OrderPlaced) => {
+    const tx = bus.currentTransaction();
+    if (!tx) throw new Error('This handler needs a transaction.');
+    return tx.query(`insert into ${table} values ($1, $2)`, [event.orderId, tenant.getStore()]);
+  };
   bus.beforeCommit.on(OrderPlaced, insertInto('reservations'));
   bus.afterCommit.on(OrderPlaced, (event) => console.log(`Placed ${event.orderId} for`, tenant.getStore()));
   bus.group('shipping', { inbox: true }).on(OrderPlaced, insertInto('shipments'));
