@@ -3,10 +3,10 @@ import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import { jetstreamManager } from '@nats-io/jetstream';
 import { connect } from '@nats-io/transport-node';
 import pg from 'pg';
+import { useServices } from '../outbox/services.js';
 import { serving } from '../support/http.js';
 import { pages, preludeOf, samplesOf } from '../support/manual.js';
 import { natsBinary, NO_NATS, startNats } from '../support/nats.js';
-import { startPostgres } from '../support/postgres.js';
 import { run } from '../support/process.js';
 import { hasRabbitMq, RABBITMQ_REMEDY, startRabbitMq } from '../support/rabbitmq.js';
 import { describeIf, hasNode } from '../support/skip.js';
@@ -46,22 +46,14 @@ const AFTER = `
   await globalThis.mux?.drain();
   setImmediate(() => process.exit()); // after any warning is printed; the samples leave their pools open`;
 
-let postgres;
-let databases = 0;
-beforeAll(async () => void (postgres = await startPostgres()));
-afterAll(() => postgres.stop());
-
-async function query(url, text) {
-  const client = new pg.Client(url);
-  await client.connect();
-  await client.query(text).finally(() => client.end());
-}
+const { newDatabase, onCleanup } = useServices();
 
 /** Runs samples in a process and a database of their own. `addresses` replaces those of the other servers. */
 async function runSamples(prelude, samples, addresses = {}) {
-  const url = new URL(`shop${++databases}`, postgres.url);
-  await query(postgres.url, `create database ${url.pathname.slice(1)}`);
-  await query(url.href, TABLES);
+  const url = new URL(await newDatabase());
+  const client = new pg.Client(url.href);
+  await client.connect();
+  await client.query(TABLES).finally(() => client.end());
   const web = createServer((request, response) => request.resume().on('end', () => response.end()));
   return serving(web, async (origin) => {
     const own = { 'postgres://localhost/shop': url.href, 'https://example.com': origin, ...addresses };
@@ -112,15 +104,12 @@ describeIf(natsBinary && hasRabbitMq, `${NO_NATS} ${RABBITMQ_REMEDY}`)('with bro
     '%s: the samples run in order, with no warning',
     async (page) => {
       const nats = await startNats();
-      try {
-        const connection = await connect({ servers: nats.url });
-        await (await jetstreamManager(connection)).streams.add({ name: 'orders', subjects: ['orders.>'] });
-        await connection.close();
-        const addresses = { 'nats://localhost': nats.url, 'amqp://localhost': rabbit.url };
-        expect(await runPage(page, addresses)).toEqual(QUIET);
-      } finally {
-        await nats.stop();
-      }
+      onCleanup(() => nats.stop());
+      const connection = await connect({ servers: nats.url });
+      await (await jetstreamManager(connection)).streams.add({ name: 'orders', subjects: ['orders.>'] });
+      await connection.close();
+      const addresses = { 'nats://localhost': nats.url, 'amqp://localhost': rabbit.url };
+      expect(await runPage(page, addresses)).toEqual(QUIET);
     },
   );
 });

@@ -1,4 +1,5 @@
 import type { PgBoss } from 'pg-boss';
+import { codeOf } from '../../internal/code-of.js';
 import { outdatedPeer } from '../../internal/outdated-peer.js';
 import { INSTALL_PG_BOSS, isSupportedBoss, type PgBossAdapter } from './adapter.js';
 
@@ -11,10 +12,10 @@ export async function loadPgBoss(user: string): Promise<Package> {
   try {
     loaded = await import('pg-boss');
   } catch (cause) {
-    const { code, message } = cause as NodeJS.ErrnoException;
+    const { message } = cause as Error;
     // The code does not say which package is missing. Yarn 1, for one, leaves out the peers of pg-boss.
     const problem =
-      code === 'ERR_MODULE_NOT_FOUND' && !/['"]pg-boss['"]/.test(message)
+      codeOf(cause) === 'ERR_MODULE_NOT_FOUND' && !/['"]pg-boss['"]/.test(message)
         ? `could not load pg-boss: ${message}. Install that package too.`
         : `needs pg-boss. ${INSTALL_PG_BOSS}`;
     throw new Error(`${user} ${problem}`, { cause });
