@@ -77,7 +77,7 @@ export function followTutorial(tarball) {
     cpSync(tarball, join(parent, 'typemux', basename(tarball)));
     expect(await shell(setUp)).toMatchObject({ code: 0 });
     for (const [, name, code] of files) writeFileSync(join(cwd, name), code);
-    const options = '--noEmit --strict --skipLibCheck --module nodenext --target esnext --types node'.split(
+    const options = '--noEmit --strict --skipLibCheck --module nodenext --target es2022 --types node'.split(
       ' ',
     );
     const names = files.map(([, name]) => name);
